@@ -1,0 +1,54 @@
+"""Which climate variables drive which, and where."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from climvar.errors import DataWarning, InputError
+from climvar.version import __version__
+
+if TYPE_CHECKING:
+    from climvar import plot
+    from climvar.ingest import open_data
+    from climvar.model import Fit, fit, load, score, simulate
+    from climvar.preprocess import prepare, restore
+    from climvar.space import SpatialGraph, koppen_zones, sample_locations, spatial_graph
+
+__all__ = [
+    "DataWarning",
+    "Fit",
+    "InputError",
+    "SpatialGraph",
+    "__version__",
+    "fit",
+    "koppen_zones",
+    "load",
+    "open_data",
+    "plot",
+    "prepare",
+    "restore",
+    "sample_locations",
+    "score",
+    "simulate",
+    "spatial_graph",
+]
+
+# Names load on first use, so that `climvar --help` does not wait for the scientific stack.
+_HOMES = {
+    "ingest": ("open_data",),
+    "preprocess": ("prepare", "restore"),
+    "space": ("SpatialGraph", "koppen_zones", "sample_locations", "spatial_graph"),
+    "model": ("Fit", "fit", "load", "score", "simulate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("climvar.plot")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"climvar.{home}"), name)
+    raise AttributeError(f"module 'climvar' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,51 @@
+"""The one error and the one warning for bad or doubtful input."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the file or variable, the cause and the remedy."""
+
+
+class DataWarning(UserWarning):
+    """Input or a result that is usable but doubtful, or something that was left out."""
+
+
+def warn(message: str) -> None:
+    """Issue a DataWarning that points at the caller's line, not at ours."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a message, cutting a long list short.
+
+    >>> listing(range(5), most=3)
+    '0, 1, 2 and 2 more'
+    """
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
+    """The error for a name that is not among the choices, with the nearest one suggested.
+
+    >>> print(unknown("variable", "tpm", ["tmp", "pre"]))
+    Unknown variable 'tpm'. Did you mean 'tmp'? Choose from: tmp, pre.
+    """
+    by_lower_case = {str(choice).lower(): str(choice) for choice in choices}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listing(by_lower_case.values(), 40)}.")
