@@ -1,0 +1,252 @@
+"""Text to a rectangle of cells under a header. Nothing is interpreted yet."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from climvar.errors import InputError, listing, warn
+from climvar.ingest.tables.names import find_roles, key
+from climvar.ingest.tables.spellings import GAPS, is_value, looks_like_date
+
+# The semicolon precedes the comma, since a file that uses it has commas in its numbers.
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_HEADER_WITHIN = 1000
+_ROWS_AT_ONCE = 20_000
+_SUMMARIES = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "mean", "average", "avg"}
+_COMMENT = re.compile(r'\s*(?:"?#(?!N/A|[A-Z/0]+[!?])|```)')
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`grid` is (row, column) of stripped text; `lines` gives each row's line in the file."""
+
+    path: Path
+    headers: list[str]
+    units: list[str]
+    grid: np.ndarray
+    lines: np.ndarray
+    preamble: str
+
+    def rows(self, chosen: np.ndarray | slice) -> "Cells":
+        return replace(self, grid=self.grid[chosen], lines=self.lines[chosen])
+
+    def error(self, row: int, column: int, problem: str) -> InputError:
+        """The error for one cell; `problem` continues the sentence."""
+        return InputError(
+            f"{self.path}, line {self.lines[row]}: {self.grid[row, column]!r} in column "
+            f"{self.headers[column]!r} {problem}"
+        )
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def split_cells(text: str, path: Path) -> Cells:
+    """Find the delimiter and the header, and split the rows below it."""
+    lines = text.split("\n")
+    for delimiter, width in _delimiters(lines):
+        found = _find_header(lines, delimiter, width)
+        if found:
+            start, headers = found
+            cells = _split_body(lines, start + 1, delimiter, headers, path)
+            return _without_footer(_with_units(cells))
+    first = next((line.strip() for line in lines if line.strip() and not is_comment(line)), "")
+    raise InputError(
+        f"{path} has no row of column names above its values (it starts {first[:60]!r}). "
+        "A table needs a header such as: time, lat, lon, tmp, pre."
+    )
+
+
+def split_headless(text: str, path: Path) -> Cells:
+    """Split the lines that are not comments, for a file whose columns are known by position."""
+    lines = text.split("\n")
+    delimiter, width = _delimiters(lines)[0]
+    return _split_body(lines, 0, delimiter, [f"number {column + 1}" for column in range(width)], path)
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _fields(line: str, delimiter: str) -> list[str]:
+    try:
+        return [field.strip() for field in next(_reader([line], delimiter), [])]
+    except csv.Error:
+        return []
+
+
+def _delimiters(lines: Sequence[str]) -> list[tuple[str, int]]:
+    """Delimiters with the usual number of fields that they give, the most consistent first."""
+    last = (line for line in reversed(lines) if line.strip(" \t,;|") and not is_comment(line))
+    sample = list(islice(last, 200))
+    sample = [line for line in sample if re.search(r"\d", line)] or sample or [""]
+    ranked = []
+    for delimiter in _DELIMITERS:
+        widths = Counter(len(_fields(line, delimiter)) for line in sample)
+        width, count = max(widths.items(), key=lambda item: (item[0] > 1, item[1], item[0]))
+        share = count / len(sample)
+        if width > 1 and (share >= 0.2 or delimiter == " "):
+            ranked.append((delimiter == " " and len(ranked) > 0, -round(share * 4), delimiter, width))
+    ranked.sort(key=lambda entry: entry[:2])
+    return [(delimiter, width) for *_, delimiter, width in ranked] or [(",", 1)]
+
+
+def _find_header(lines: Sequence[str], delimiter: str, width: int) -> tuple[int, list[str]] | None:
+    """The line above the values that has the most names we know, and its fields."""
+    best, best_score = None, -1.0
+    for number, line in enumerate(lines[:_HEADER_WITHIN]):
+        comment = is_comment(line)
+        fields = _fields(re.sub(r'^\s*("?)#+\s*', r"\1", line) if comment else line, delimiter)
+        filled = [field for field in fields if field]
+        if len(filled) < 2:
+            continue
+        roles = len(find_roles(filled[:100]))
+        dates = sum(map(looks_like_date, filled))
+        values = sum(map(is_value, filled))
+        wide = dates >= max(2, len(filled) / 2) and values == dates and (roles or not is_value(fields[0]))
+        if values and not wide and (roles < 2 or comment):
+            if not comment and len(fields) == width and (best_score >= 1 or values > len(filled) / 2):
+                break
+            if not roles or values >= len(filled) / 2:
+                continue
+        if (comment or delimiter == " ") and not 0 <= width - len(fields) <= (not comment):
+            continue
+        # Of titles and group names, the one nearest to the values is the header.
+        score = roles + bool(wide) + (len(fields) == width) / 2 - comment / 4
+        if score > best_score or (score == best_score < 1):
+            best, best_score = (number, fields), score
+    return best
+
+
+def _split_body(lines: Sequence[str], start: int, delimiter: str, headers: list[str], path: Path) -> Cells:
+    records = _records(lines, start, delimiter, len(headers), path)
+    blocks, numbers = [], []
+    while chunk := list(islice(records, _ROWS_AT_ONCE)):
+        if not blocks and _has_row_names(chunk, len(headers)):
+            headers = ["", *headers]
+        width = len(headers)
+        rows = [row if len(row) == width else _to_width(row, width, line, path) for line, row in chunk]
+        blocks.append(np.strings.strip(np.array(rows, dtype=StringDType())))
+        numbers += [line for line, _ in chunk]
+    if not blocks:
+        raise InputError(f"{path} has no rows of values. Export or download it again.")
+    cells = Cells(
+        path,
+        headers,
+        [""] * len(headers),
+        np.concatenate(blocks),
+        np.array(numbers),
+        "\n".join(lines[:start]),
+    )
+    # Files joined end to end repeat their header.
+    repeated = (cells.grid == np.array(headers, dtype=StringDType())).all(axis=1)
+    return cells.rows(~repeated) if repeated.any() else cells
+
+
+def _records(
+    lines: Sequence[str], start: int, delimiter: str, width: int, path: Path
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row with its line number, without comments and empty rows."""
+    blank = f'{delimiter} \t"\xa0'
+    kept = [
+        number
+        for number, line in enumerate(lines[start:], start)
+        if line.strip(blank) and not (line.lstrip()[0] in '#"`' and is_comment(line))
+    ]
+    _warn_of_commented_rows(lines, kept, delimiter, width, path)
+    reader = _reader((lines[number] + "\n" for number in kept), delimiter)
+    position = 0
+    try:
+        for row in reader:
+            end = reader.line_num  # type: ignore[attr-defined]
+            if end > position + 1 and "".join(row).count(delimiter) >= width - 1:
+                raise csv.Error
+            yield kept[position] + 1, row
+            position = end
+    except csv.Error:
+        raise InputError(
+            f"{path}, line {kept[position] + 1}: a quotation mark is never closed, so the rows below "
+            "would be lost. Close it or remove it."
+        ) from None
+
+
+def _warn_of_commented_rows(
+    lines: Sequence[str], kept: Sequence[int], delimiter: str, width: int, path: Path
+) -> None:
+    skipped = sorted(set(range(kept[0], len(lines))).difference(kept)) if kept else []
+    rows = [
+        number + 1
+        for number in skipped
+        if len(fields := _fields(lines[number], delimiter)) >= width and is_value(fields[-1])
+    ]
+    if rows:
+        warn(f"{path.name}: rows that start with # were left out as comments (line {listing(rows)}).")
+
+
+def _has_row_names(rows: Sequence[tuple[int, list[str]]], width: int) -> bool:
+    """R's write.table numbers the rows, in a column that the header leaves out."""
+    return all(len(row) == width + 1 and row[0] == str(n) for n, (_, row) in enumerate(rows, 1))
+
+
+def _to_width(row: list[str], width: int, line: int, path: Path) -> list[str]:
+    filled = [field for field in row if field.strip()]
+    if len(row) > width and not "".join(row[width:]).strip():
+        return row[:width]
+    if filled and not is_value(filled[0].strip()) and not any(map(is_value, filled[1:])):
+        return (
+            [" ".join(filled), *[""] * (width - 1)] if len(row) > width else row + [""] * (width - len(row))
+        )
+    remedy = (
+        "Put quotes round any number or name that holds the delimiter, such as 12,5."
+        if len(row) > width
+        else "If the file was cut short, get it again; otherwise write NA for each missing value."
+    )
+    raise InputError(f"{path}, line {line} has {len(row)} fields where {width} were expected. {remedy}")
+
+
+def _with_units(cells: Cells) -> Cells:
+    """Take a first row that has words, or nothing, where the next has values, as the units."""
+    if len(cells.grid) < 2:
+        return cells
+    first, second = cells.grid[0].tolist(), cells.grid[1].tolist()
+    above_values = [top for top, below in zip(first, second, strict=True) if is_value(below)]
+    labelled = not any(map(is_value, first[:1])) and first[0].lower() not in GAPS
+    if not above_values or any(is_value(top) and top != "1" for top in first):
+        return cells
+    if labelled and all(top.lower() in GAPS for top in above_values):
+        return cells  # a site with no values
+    units = ["" if top.lower() in GAPS else top.strip("()[]") for top in first]
+    return replace(cells.rows(slice(1, None)), units=units)
+
+
+def _without_footer(cells: Cells) -> Cells:
+    """Leave out totals and notes below the values."""
+    end = len(cells.grid)
+    while end > 1 and _is_footer(cells.grid, end - 1):
+        end -= 1
+    if end < len(cells.grid):
+        starts = [repr(next(filter(None, row))[:30]) for row in cells.grid[end:].tolist()]
+        warn(
+            f"{cells.path.name}: left out the totals or notes from line {cells.lines[end]}: {listing(starts)}."
+        )
+    return cells.rows(slice(end))
+
+
+def _is_footer(grid: np.ndarray, row: int) -> bool:
+    fields = grid[row].tolist()
+    if not any(is_value(field) or (field and field.lower() in GAPS) for field in fields):
+        return any(fields)
+    return any(
+        key(field) in _SUMMARIES and (grid[:, column] == field).sum() == 1
+        for column, field in enumerate(fields[:10])
+    )

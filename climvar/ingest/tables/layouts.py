@@ -1,0 +1,227 @@
+"""The layouts of users' own tables: long, variable and value, and wide by date, month or site."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from climvar.errors import InputError, listing, warn
+from climvar.ingest.tables.cells import Cells
+from climvar.ingest.tables.dates import from_parts, parse_dates
+from climvar.ingest.tables.names import find_roles, is_descriptive, split_units
+from climvar.ingest.tables.numbers import Numbers
+from climvar.ingest.tables.records import Records
+from climvar.ingest.tables.sites import Sites, SitesLike
+from climvar.ingest.tables.spellings import GAPS, looks_like_date, month_number
+from climvar.ingest.tables.times import TIME_ROLES, row_times, years_in
+
+Roles = dict[str, list[int]]
+
+_PLACE_ROLES = ("lat", "lon", "site", "member")
+_YEARLY_SUMMARY = re.compile(r"ann|annual|total|sum|mean", re.IGNORECASE)
+
+
+def read_records(cells: Cells, sites: SitesLike | None, missing: Sequence[float | str]) -> Records:
+    """Recognise the layout by the header, and list every value with its date and place."""
+    numbers = Numbers(cells, missing)
+    roles = _roles(cells)
+    taken = {column for role in (*TIME_ROLES, *_PLACE_ROLES) for column in roles.get(role, [])}
+    free = [column for column in range(len(cells.headers)) if column not in taken]
+    dated = [column for column in free if looks_like_date(cells.headers[column])]
+    months = [column for column in free if _month_heading(cells.headers[column])]
+    if dated and not roles.keys() & set(TIME_ROLES):
+        records, rows = _wide_by_date(numbers, roles, dated, free)
+    elif len(months) >= 3 and "year" in roles and "month" not in roles:
+        records, rows = _wide_by_month(numbers, roles, months, free)
+    elif "variable" in roles and "value" in roles:
+        records, rows = _stack(numbers, roles, roles["value"][:1], row_times(numbers, roles)[:, None], free)
+    else:
+        records, rows = _long(numbers, roles, free), np.arange(len(cells.grid))
+        if sites is not None and not roles.keys() & {"lat", "lon", "site"}:
+            records, rows = _wide_by_site(records, Sites(sites))
+    return _with_places(records, rows, numbers, roles, sites)
+
+
+def _roles(cells: Cells) -> Roles:
+    roles = find_roles(cells.headers)
+    for role in ("lat", "lon", "year", "month"):
+        columns = roles.get(role, [])
+        if any((cells.grid[:, column] != cells.grid[:, columns[0]]).any() for column in columns[1:]):
+            headers = listing(repr(cells.headers[column]) for column in columns)
+            raise InputError(f"{cells.path} has several columns for {role}: {headers}. Rename all but one.")
+    first = cells.grid[0, 0]
+    # pandas and R leave the column of row labels unnamed, and few headers say what dates are dates.
+    if (
+        not roles.keys() & set(TIME_ROLES)
+        and looks_like_date(first)
+        and not re.fullmatch(r"[\d.]{,7}", first)
+    ):
+        roles["time"] = [0]
+    return roles
+
+
+def _month_heading(header: str) -> int | None:
+    return int(header) if re.fullmatch(r"0?[1-9]|1[0-2]", header) else month_number(header)
+
+
+def _long(numbers: Numbers, roles: Roles, free: list[int]) -> Records:
+    cells = numbers.cells
+    times = row_times(numbers, roles)
+    columns = [
+        column
+        for column in free
+        if cells.headers[column] and not is_descriptive(cells.headers[column]) and not numbers.is_text(column)
+    ]
+    if not columns:
+        raise InputError(
+            f"{cells.path} has no column of numbers besides its dates and positions (its columns are "
+            f"{listing(map(repr, cells.headers))}). Give each variable a named column."
+        )
+    short_names = [split_units(cells.headers[column])[0] for column in columns]
+    records = Records(cells.path, cells.lines, times, {})
+    for column, short_name in zip(columns, short_names, strict=True):
+        name = short_name if short_names.count(short_name) == 1 else cells.headers[column]
+        if name in records.values:
+            raise InputError(f"{cells.path} has two columns named {name!r}. Rename or delete one.")
+        records.values[name] = numbers.values(column)
+        units = split_units(cells.headers[column])[1] or cells.units[column]
+        records.attrs[name] = {"units": units} if units else {}
+    _warn_left_out(cells, [column for column in free if column not in columns])
+    return records
+
+
+def _wide_by_date(
+    numbers: Numbers, roles: Roles, dated: list[int], free: list[int]
+) -> tuple[Records, np.ndarray]:
+    cells = numbers.cells
+    headers = [cells.headers[column] for column in dated]
+    times = parse_dates(
+        headers,
+        lambda position, problem: InputError(f"{cells.path}: the heading {headers[position]!r} {problem}"),
+        cells.path.name,
+    )
+    if "site" not in roles and "lat" not in roles and 0 not in (*dated, *roles.get("variable", [])):
+        roles["site"], free = [0], free[1:]
+    return _stack(numbers, roles, dated, times[None, :], free)
+
+
+def _wide_by_month(
+    numbers: Numbers, roles: Roles, months: list[int], free: list[int]
+) -> tuple[Records, np.ndarray]:
+    cells, column = numbers.cells, roles["year"][0]
+    if "day" in roles:
+        raise InputError(
+            f"{cells.path} has a row a day and a column a month. Save it with a row for each date."
+        )
+    times = from_parts(
+        years_in(numbers, column)[:, None],
+        np.array([_month_heading(cells.headers[month]) for month in months]),
+        complain=lambda row, problem: cells.error(row, column, problem),
+    )
+    free = [column for column in free if not _YEARLY_SUMMARY.fullmatch(cells.headers[column])]
+    return _stack(numbers, roles, months, times, free)
+
+
+def _stack(
+    numbers: Numbers, roles: Roles, columns: list[int], times: np.ndarray, free: list[int]
+) -> tuple[Records, np.ndarray]:
+    """Records from columns that all hold the same variable, or the one that their row names.
+
+    `times` broadcasts to (row, column). Also gives the row that each record came from.
+    """
+    cells = numbers.cells
+    block = np.column_stack([numbers.values(column) for column in columns])
+    rows = np.arange(len(block)).repeat(len(columns))
+    records = Records(cells.path, cells.lines[rows], np.broadcast_to(times, block.shape).ravel(), {})
+    if "variable" in roles:
+        codes, names = pd.factorize(_labels(cells, roles["variable"][0]))
+    else:
+        codes, names = np.zeros(len(block), dtype=int), [_name_from_file(cells)]
+    for code, name in enumerate(names):
+        records.values[name] = np.where(codes[:, None] == code, block, np.nan).ravel()
+        units = {
+            unit for column in roles.get("units", []) for unit in cells.grid[codes == code, column] if unit
+        }
+        if len(units) > 1:
+            raise InputError(f"{cells.path} gives {name!r} in {listing(sorted(units))}. Convert to one unit.")
+        records.attrs[name] = {"units": units.pop()} if units else {}
+    used = {*columns, *roles.get("variable", [])[:1], *roles.get("units", [])}
+    _warn_left_out(cells, [column for column in free if column not in used])
+    return records, rows
+
+
+def _wide_by_site(records: Records, sites: Sites) -> tuple[Records, np.ndarray]:
+    """A row a date and a column a site, if the columns are sites at all."""
+    names, rows = list(records.values), np.arange(len(records.time))
+    if not any(sites.knows(names)):
+        return records, rows
+    site = np.array(names, dtype=object).repeat(len(rows))
+    rows = np.tile(rows, len(names))
+    name = _name_from_file(records)
+    values = {name: np.concatenate(list(records.values.values()))}
+    attrs = {name: records.attrs[names[0]]}
+    return Records(records.path, records.lines[rows], records.time[rows], values, attrs, site=site), rows
+
+
+def _with_places(
+    records: Records, rows: np.ndarray, numbers: Numbers, roles: Roles, sites: SitesLike | None
+) -> Records:
+    cells = numbers.cells
+    if "member" in roles:
+        records = replace(records, member=_labels(cells, roles["member"][0])[rows])
+    if ("lat" in roles) != ("lon" in roles):
+        has, lacks = ("latitude", "lon") if "lat" in roles else ("longitude", "lat")
+        raise InputError(
+            f"{cells.path} has a {has} but no column named {lacks} among {listing(map(repr, cells.headers))}. "
+            "Rename or add that column."
+        )
+    site_columns = [column for column in roles.get("site", []) if _names_sites(cells, column)]
+    if site_columns:
+        records = replace(records, site=_labels(cells, site_columns[0])[rows])
+    if "lat" in roles:
+        lat, lon = (numbers.degrees(roles[axis][0], axis)[rows] for axis in ("lat", "lon"))
+        return replace(records, lat=lat, lon=lon)
+    if records.site is None:
+        return records
+    codes, names = pd.factorize(records.site)
+    if sites is not None:
+        lat, lon = Sites(sites).positions(list(names), cells.path)
+        return replace(records, lat=lat[codes], lon=lon[codes])
+    if len(names) > 1:
+        raise InputError(
+            f"{cells.path} names its sites ({listing(names, 3)}) but does not say where they are. "
+            "Give sites= a file with the columns site, lat and lon."
+        )
+    return records
+
+
+def _names_sites(cells: Cells, column: int) -> bool:
+    """An empty column names nothing, and an `id` that never repeats numbers the rows."""
+    texts = cells.grid[:, column]
+    counts_rows = cells.headers[column].lower() == "id" and len(set(texts.tolist())) == len(texts)
+    return bool((texts != "").any()) and not (counts_rows and not looks_like_date(cells.headers[-1]))
+
+
+def _labels(cells: Cells, column: int) -> np.ndarray:
+    texts = cells.grid[:, column]
+    if (texts == "").any():
+        raise cells.error(int(np.argmax(texts == "")), column, "is empty. Fill it in on every row.")
+    return texts.astype(object)
+
+
+def _name_from_file(table: Cells | Records) -> str:
+    """`tmp` for tmp.1901.2019-sites.csv: such tables do not name their variable."""
+    return table.path.name.split(".")[0] or "value"
+
+
+def _warn_left_out(cells: Cells, columns: list[int]) -> None:
+    """Name the columns that were not read, except for empty ones and row numbers."""
+    lost = [
+        repr(cells.headers[column]) if cells.headers[column] else f"number {column + 1} (it has no name)"
+        for column in columns
+        if (column or cells.headers[0]) and not all(text.lower() in GAPS for text in cells.grid[:, column])
+    ]
+    if lost:
+        warn(f"{cells.path.name}: these columns are not variables and were left out: {listing(lost)}.")

@@ -1,0 +1,182 @@
+"""Cells to numbers: gaps, decimal commas, thousands marks and degrees."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from climvar.errors import listing, warn
+from climvar.ingest.tables.cells import Cells
+from climvar.ingest.tables.names import key, split_note
+from climvar.ingest.tables.spellings import GAPS
+
+Missing = float | str | Sequence[float | str] | None
+
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|[-+]?inf(inity)?", re.IGNORECASE)
+_SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_SPELT_WITH = {
+    mark: re.compile(
+        rf"[-+]?(([1-9]\d{{0,2}}(\{other}\d{{3}})+|\d+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?", re.ASCII
+    )
+    for mark, other in (".,", ",.")
+}
+_HEMISPHERES = {"lat": ("n", "north", "s", "south"), "lon": ("e", "east", "w", "west")}
+
+
+class Numbers:
+    """Reads the columns of one table, whose other columns may settle what 1,234 means."""
+
+    def __init__(self, cells: Cells, missing: Iterable[float | str] = ()) -> None:
+        self.cells = cells
+        codes = [str(code).strip().lower() for code in missing]
+        self._gaps = GAPS.union(codes)
+        self._codes = [float(code) for code in codes if _SPELT_WITH["."].fullmatch(code) and "," not in code]
+
+    def is_text(self, column: int) -> bool:
+        """Whether a column holds words and no number at all."""
+        texts = self.cells.grid[:, column]
+        if _is_number(texts[0]):
+            return False
+        words = [text for text in pd.unique(texts.astype(object)) if text.lower() not in self._gaps]
+        return bool(words) and not any(map(_is_number, words))
+
+    def values(self, column: int) -> np.ndarray:
+        """A column of measurements, with NaN for its gaps."""
+        values = self._parse(column, self.cells.grid[:, column], self._gaps)
+        values[np.isin(values, self._codes)] = np.nan
+        return values
+
+    def required(self, column: int) -> np.ndarray:
+        """A column that dates or places its rows, and so may have no gap."""
+        return self._complete(column, self._parse(column, self.cells.grid[:, column], GAPS))
+
+    def degrees(self, column: int, axis: str) -> np.ndarray:
+        """Degrees north ("lat") or east ("lon"), however the cells or the header give the hemisphere."""
+        words = _HEMISPHERES[axis]
+        codes, texts = pd.factorize(self.cells.grid[:, column].astype(object))
+        pattern = re.compile(rf"(\d[\d.,]*)\s*[°º]?\s*([{words[0]}{words[2]}])", re.IGNORECASE)
+        signed = [
+            ("-" if match[2].lower() == words[2] else "") + match[1]
+            if (match := pattern.fullmatch(text))
+            else text.rstrip("°º ")
+            for text in texts
+        ]
+        values = self._complete(column, self._parse(column, np.array(signed, dtype=object)[codes], GAPS))
+        note = key(split_note(self.cells.headers[column])[1] or self.cells.units[column])
+        if re.sub("^deg(rees?)?", "", note) in words[2:]:
+            if (values < 0).any():
+                problem = f"is negative, but the column is headed {words[3]}. Remove the sign or that word."
+                raise self.cells.error(int(np.argmax(values < 0)), column, problem)
+            values = -values
+        outside = np.abs(values) > (90 if axis == "lat" else 360)
+        if outside.any():
+            problem = "is out of range. Give degrees, and check that latitude and longitude are not swapped."
+            raise self.cells.error(int(np.argmax(outside)), column, problem)
+        return values
+
+    def _complete(self, column: int, values: np.ndarray) -> np.ndarray:
+        if np.isnan(values).any():
+            problem = "leaves the row without a date or a position. Fill it in, or delete the row."
+            raise self.cells.error(int(np.argmax(np.isnan(values))), column, problem)
+        return values
+
+    def _parse(self, column: int, texts: np.ndarray, gaps: frozenset[str]) -> np.ndarray:
+        if "," not in self._table_marks:
+            plain = _plain_numbers(texts)
+            if plain is not None:
+                return plain
+        codes, spellings = pd.factorize(texts.astype(object))
+        tidy = ["" if text.lower() in gaps else _tidy(text) for text in spellings]
+        broken = [text for text in tidy if _SPREADSHEET_ERROR.fullmatch(text)]
+        if broken:
+            header = self.cells.headers[column]
+            warn(f"{self.cells.path.name}: {listing(broken)} in column {header!r} was read as a gap.")
+            tidy = ["" if text in broken else text for text in tidy]
+        mark = self._decimal_mark(column, tidy, codes)
+        thousands = "," if mark == "." else "."
+        for code, text in enumerate(tidy):
+            if text and not _SPELT_WITH[mark].fullmatch(text):
+                problem = (
+                    "has another decimal mark than the rest of the column. Use one mark throughout."
+                    if _is_number(text)
+                    else f"is not a number. Correct it or, if it marks a gap, give missing={spellings[code]!r}."
+                )
+                raise self.cells.error(int(np.argmax(codes == code)), column, problem)
+        return np.array([float(text.replace(thousands, "").replace(mark, ".") or "nan") for text in tidy])[
+            codes
+        ]
+
+    def _decimal_mark(self, column: int, texts: list[str], codes: np.ndarray) -> str:
+        own = Counter(filter(None, map(_mark_shown, texts)))
+        if own:
+            return own.most_common(1)[0][0]
+        doubtful = next((code for code, text in enumerate(texts) if _EITHER_WAY.fullmatch(text)), None)
+        if doubtful is None:
+            return "."
+        written = texts[doubtful][-4]
+        if self._table_marks == {written} or (written == "." and "," not in self._table_marks):
+            return written
+        if self._table_marks == {"."}:
+            return "."
+        problem = (
+            f"could be {texts[doubtful].replace(',', '.')} or {texts[doubtful].replace(written, '')}. "
+            "Save the table with decimal points and no thousands marks."
+        )
+        raise self.cells.error(int(np.argmax(codes == doubtful)), column, problem)
+
+    @cached_property
+    def _table_marks(self) -> set[str]:
+        """The decimal marks that some number of the table proves; only sought if it has commas."""
+        grid = self.cells.grid
+        with_comma = np.strings.find(grid, ",") >= 0
+        if not with_comma.any():
+            return set()
+        candidates = {",": grid[with_comma], ".": grid[np.strings.find(grid, ".") >= 0]}
+        return {
+            mark
+            for mark, texts in candidates.items()
+            if any(_mark_shown(_tidy(text)) == mark for text in texts)
+        }
+
+
+def as_codes(missing: Missing) -> list[float | str]:
+    """The `missing` argument as a list."""
+    if missing is None:
+        return []
+    return list(missing) if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+
+
+def _plain_numbers(texts: np.ndarray) -> np.ndarray | None:
+    """The quick way, for a column that holds only ordinary numbers and the commonest gaps."""
+    values = np.full(len(texts), np.nan)
+    filled = (texts != "") & (texts != "NA")
+    try:
+        values[filled] = texts[filled].astype(float)
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
+def _tidy(text: str) -> str:
+    """Typographic signs, spaces between thousands and accountants' negatives, in plain spelling."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
+    if text[-1:] in ("-", ")"):
+        text = re.sub(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", text)
+    return re.sub("[ '’]", "", text) if _SPACED_THOUSANDS.fullmatch(text) else text
+
+
+def _mark_shown(text: str) -> str | None:
+    """The decimal mark, if the text is a number with one mark and not with the other."""
+    marks = [mark for mark, pattern in _SPELT_WITH.items() if pattern.fullmatch(text)]
+    return marks[0] if len(marks) == 1 else None
+
+
+def _is_number(text: str) -> bool:
+    tidy = _tidy(text)
+    return any(pattern.fullmatch(tidy) for pattern in _SPELT_WITH.values())

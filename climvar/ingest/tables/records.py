@@ -1,0 +1,149 @@
+"""Dated and placed values, from any layout of table, to a Dataset."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from climvar.errors import InputError, listing, warn
+from climvar.ingest.tables.spellings import is_value
+
+# Rounded coordinates and Gaussian latitudes are a little uneven.
+_EVEN_WITHIN = 0.03
+_MOST_VALUES = 2**28
+
+
+@dataclass
+class Records:
+    """Arrays of one length, an entry a record. `lines` says where in the file each came from."""
+
+    path: Path
+    lines: np.ndarray
+    time: np.ndarray
+    values: dict[str, np.ndarray]
+    attrs: dict[str, dict[str, str]] = field(default_factory=dict)
+    lat: np.ndarray | None = None
+    lon: np.ndarray | None = None
+    site: np.ndarray | None = None
+    member: np.ndarray | None = None
+
+
+@dataclass
+class _Axes:
+    """Dimensions in order, each record's position along them, and their coordinates."""
+
+    codes: dict[str, np.ndarray] = field(default_factory=dict)
+    coords: dict[str, Any] = field(default_factory=dict)
+
+    def add(self, dimension: str, values: np.ndarray, *, sort: bool = True) -> None:
+        self.codes[dimension], self.coords[dimension] = pd.factorize(values, sort=sort)
+
+
+def to_dataset(records: Records) -> xr.Dataset:
+    """(time, lat, lon) for a complete lattice, else (time, location); (time,) with no positions."""
+    axes = _Axes()
+    if records.member is not None:
+        members = _labels(records.member)
+        axes.add("member", members, sort=members.dtype != object)
+    axes.add("time", records.time)
+    if records.lat is not None and records.lon is not None:
+        _add_places(axes, records, records.lat, records.lon)
+    shape = tuple(len(axes.coords[dimension]) for dimension in axes.codes)
+    if np.prod(shape, dtype=float) > max(_MOST_VALUES, len(records.time)):
+        raise InputError(
+            f"{records.path} has {len(records.time)} rows, spread over {' x '.join(map(str, shape))} "
+            f"({', '.join(axes.codes)}). climvar needs fixed locations with a series at each: "
+            "average scattered observations on a grid first."
+        )
+    cell = np.ravel_multi_index(tuple(axes.codes.values()), shape)
+    variables = {
+        name: (tuple(axes.codes), _fill(records, name, cell, shape), records.attrs.get(name, {}))
+        for name in records.values
+    }
+    return xr.Dataset(variables, {name: _plain(values) for name, values in axes.coords.items()})
+
+
+def _plain(values: Any) -> Any:
+    return values.astype(str) if getattr(values, "dtype", None) == object else values
+
+
+def _labels(texts: np.ndarray) -> np.ndarray:
+    """Integers where the texts are integers as they are usually written (007 is a name)."""
+    codes, labels = pd.factorize(texts)
+    if all(label.isdecimal() and len(label) < 18 and str(int(label)) == label for label in labels):
+        return labels.astype(np.int64)[codes]
+    return texts
+
+
+def _add_places(axes: _Axes, records: Records, lat: np.ndarray, lon: np.ndarray) -> None:
+    keys = pd.DataFrame({"lat": lat, "lon": lon} | ({} if records.site is None else {"site": records.site}))
+    codes = keys.groupby(list(keys), sort=records.site is None).ngroup().to_numpy()
+    places = keys.iloc[np.unique(codes, return_index=True)[1]]
+    named = "site" in places and not all(map(is_value, places["site"]))
+    if not named and _is_lattice(places["lat"].to_numpy(), places["lon"].to_numpy()):
+        axes.add("lat", lat)
+        axes.add("lon", lon)
+        return
+    axes.codes["location"] = codes
+    axes.coords["location"] = (
+        _labels(_distinct(places["site"].tolist(), records.path))
+        if "site" in places
+        else np.arange(len(places))
+    )
+    axes.coords |= {axis: ("location", places[axis].to_numpy()) for axis in ("lat", "lon")}
+
+
+def _distinct(names: list[str], path: Path) -> np.ndarray:
+    """Number the names that the table gives more than one position."""
+    seen: Counter[str] = Counter()
+    labels = []
+    for name in names:
+        seen[name] += 1
+        labels.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    if repeated := [repr(name) for name, count in seen.items() if count > 1]:
+        warn(
+            f"{path.name} gives {listing(repeated)} more than one position, and each became a location of its "
+            "own. If they are one site, give all its rows the same coordinates."
+        )
+    return np.array(labels, dtype=object)
+
+
+def _is_lattice(lat: np.ndarray, lon: np.ndarray) -> bool:
+    lats, lons = np.unique(lat), np.unique(lon)
+    if min(len(lats), len(lons)) < 2 or not len(lat) == len(set(zip(lat, lon, strict=True))) == len(
+        lats
+    ) * len(lons):
+        return False
+    return _is_even(lats) and (_is_even(lons % 360) or _is_even((lons + 180) % 360))
+
+
+def _is_even(values: np.ndarray) -> bool:
+    steps = np.diff(np.unique(values))
+    return len(steps) > 0 and np.ptp(steps) <= _EVEN_WITHIN * steps.max()
+
+
+def _fill(records: Records, name: str, cell: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """One variable's array. A repeated row is harmless unless its value differs."""
+    rows = np.flatnonzero(~np.isnan(records.values[name]))
+    values = records.values[name][rows]
+    array = np.full(int(np.prod(shape)), np.nan)
+    array[cell[rows]] = values
+    overwritten = array[cell[rows]] != values
+    if overwritten.any():
+        first = rows[np.argmax(overwritten)]
+        last = rows[cell[rows] == cell[first]][-1]
+        remedy = (
+            "If the rows are for different places, name the columns that say where lat and lon (or site)."
+            if records.lat is None
+            else "Keep one of them; if they are realisations, add a column named member."
+        )
+        raise InputError(
+            f"{records.path}, lines {records.lines[first]} and {records.lines[last]}: {name!r} has two values "
+            f"for {np.datetime_as_string(records.time[first], unit='auto')} "
+            f"({records.values[name][first]:g} and {records.values[name][last]:g}). {remedy}"
+        )
+    return array.reshape(shape)
