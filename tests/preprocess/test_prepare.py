@@ -1,0 +1,168 @@
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+from climvar import DataWarning, InputError, prepare
+from climvar.preprocess import Steps, scale_of, steps_of
+from tests.preprocess.builders import OFF, monthly, weather
+
+
+def only(data, period="month", **switches):
+    return prepare(data, period=period, **OFF | switches)
+
+
+@pytest.mark.parametrize(
+    ("values", "attrs", "start", "expected", "units"),
+    [
+        (np.float32([0, 12.5, 31]), {"units": "days"}, "2001-01", 43.5, "days"),
+        ([0, 30, 0], {"units": "degC"}, "2001-01", 9.3333, "degC"),
+        ([0, 30, 0], {"units": "degC"}, "2004-01", 9.5604, "degC"),
+        ([10, 20, 30], {"units": "mm/month"}, "2001-01", 60, "mm"),
+        ([10, 20, 30], {"units": "kg m-2 month-1"}, "2001-01", 60, "kg m-2"),
+        ([10, 20, 30], {"units": "mm per Month"}, "2001-01", 60, "mm"),
+        ([10, 20, 30], {"units": "mm", "long_name": "precipitation"}, "2001-01", 60, "mm"),
+        ([10, 20, 30], {"units": "h", "cell_methods": "time: sum"}, "2001-01", 60, "h"),
+        ([10, 20, 30], {"units": "mm", "long_name": "precipitable water"}, "2001-01", 20, "mm"),
+        ([10, 20, 30], {"units": "mm", "name": "pr", "cell_methods": "time: mean"}, "2001-01", 20, "mm"),
+        ([10, 20, 30], {"units": "nmol mol-1"}, "2001-01", 20, "nmol mol-1"),
+        ([10, 20, 30], {"units": "umol/mol"}, "2001-01", 20, "umol/mol"),
+        ([1, 2, 3], {"units": "mm/day"}, "2001-01", 2, "mm/day"),
+        ([1, 2, 3], {"units": "mm/day", "cell_methods": "time: sum"}, "2001-01", 2, "mm/day"),
+        ([1e-5] * 3, {"units": "kg m-2 s-1"}, "2001-01", 1e-5, "kg m-2 s-1"),
+    ],
+)
+def test_a_quarter_is_a_mean_or_a_total_and_says_which(values, attrs, start, expected, units):
+    (quarter,) = only(monthly(values, start, **attrs), "quarter").values()
+    assert quarter.item() == pytest.approx(expected, rel=1e-5)
+    assert quarter.units == units
+    assert quarter.cell_methods.endswith("time: sum") == (expected > max(values))
+
+
+def test_winter_spans_the_new_year_and_stubs_are_named():
+    with pytest.warns(DataWarning, match="2001-01, 2001-02, 2002-12"):
+        seasons = only(monthly(np.arange(1, 25)), "season")
+    assert seasons.x.sel(time="2001-12-01").item() == pytest.approx(12.9667, abs=1e-4)
+    assert_allclose(seasons.x[:, 0], [4, 7, 10, 13, 16, 19, 22], atol=0.04)
+
+
+def test_an_absent_month_is_a_gap_that_nothing_jumps():
+    data = monthly(np.arange(1, 7)).drop_isel(time=2)
+    with pytest.warns(DataWarning) as caught:
+        assert_allclose(only(data, "quarter").x[:, 0], [np.nan, 5])
+    assert "2001-03" in str(caught[0].message)
+    assert "x (1)" in str(caught[1].message)
+    assert_array_equal(only(data, difference=True).x[:, 0], [1, np.nan, np.nan, 1, 1])
+
+
+def test_the_published_recipe_matches_pandas():
+    data = weather()
+    table = data.tmp.to_pandas()
+    days = table.index.days_in_month.to_series(index=table.index)
+    quarters = table.mul(days, axis=0).resample("QS").sum().div(days.resample("QS").sum(), axis=0)
+    changes = quarters.diff().iloc[1:]
+    prepared = prepare(data, deseasonalize=False)
+    assert_allclose(prepared.tmp, (changes - changes.mean()) / changes.std(ddof=0), atol=1e-10)
+    assert_array_equal(prepared.time, changes.index)
+    assert_allclose(scale_of(prepared, "tmp"), changes.std(ddof=0))
+
+
+@pytest.mark.parametrize(("deseasonalize", "detrend"), [(True, True), (True, False), (False, True)])
+def test_means_and_trend_are_one_least_squares_fit_pooled_over_members(deseasonalize, detrend):
+    data = weather("ensemble", gaps=True).isel(time=slice(2, 67))
+    step = np.tile(np.arange(65), 3)
+    means = np.eye(12)[step % 12] if deseasonalize else np.ones(len(step))
+    design = np.column_stack([means, step * detrend])
+    values = data.tmp.isel(location=1).values.ravel()
+    seen = np.isfinite(values)
+    expected = values - design @ np.linalg.lstsq(design[seen], values[seen])[0]
+    prepared = only(data, deseasonalize=deseasonalize, detrend=detrend)
+    assert_allclose(prepared.tmp.isel(location=1).values.ravel(), expected, atol=1e-9)
+
+
+def test_a_steady_rise_leaves_no_yearly_jump_in_the_differences():
+    month = np.arange(48)
+    changes = only(monthly(0.2 * month + 3 * np.sin(month * np.pi / 6)), deseasonalize=True, difference=True)
+    assert_allclose(changes.x, 0.2)
+
+
+@pytest.mark.parametrize(
+    "flat",
+    [np.zeros(48), np.full(48, 0.1), np.tile(np.arange(12.0) ** 2 / 7, 4), np.tile(np.float32([0.1, 7]), 24)],
+)
+@pytest.mark.parametrize("options", [{}, {"period": "month", "difference": False}, {"normalize": False}])
+def test_a_constant_series_is_exactly_zero_named_and_harmless(flat, options):
+    varying = np.random.default_rng(0).normal(size=48).astype(flat.dtype)
+    data = monthly(np.column_stack([flat, varying]), name="frs").assign_coords(location=["Miami", "Fargo"])
+    with pytest.warns(DataWarning, match=r"frs at 1 of 2 locations \(Miami\)"):
+        prepared = prepare(data, **options)
+    assert_array_equal(prepared.frs[:, 0], 0)
+    assert scale_of(prepared, "frs")[0] == 0
+    assert_allclose(prepared.frs[:, 1], prepare(data.isel(location=[1]), **options).frs[:, 0])
+
+
+@pytest.mark.parametrize(("level", "spread"), [(0, 1e-20), (1e6, 1e-3)])
+def test_small_real_variation_is_not_taken_for_constant(level, spread):
+    data = monthly(level + spread * np.random.default_rng(0).normal(size=48))
+    assert prepare(data).x.std() == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_cell_without_data_stays_empty_without_a_word():
+    data = weather("grid")
+    data.tmp[:, 0, 0] = np.nan
+    assert prepare(data, detrend=True).tmp.count("time").values.tolist() == [[0, 23, 23], [23, 23, 23]]
+
+
+def test_a_season_seen_once_is_named():
+    data = monthly(np.random.default_rng(0).normal(size=(24, 2)))
+    data.x[3, 1] = np.nan
+    with pytest.warns(DataWarning, match=r"single value.*41°N 99°W"):
+        only(data, deseasonalize=True)
+
+
+@pytest.mark.parametrize("layout", ["sites", "grid", "ensemble"])
+def test_the_result_is_a_plain_dataset_and_the_input_is_untouched(layout):
+    data = weather(layout)
+    prepared = prepare(data)
+    xr.testing.assert_identical(data, weather(layout))
+    assert set(prepared.dims) == set(data.dims)
+    assert set(prepared.variables) == {*data.variables, "cell"}
+    assert prepared.tmp.dims == data.tmp.dims
+    assert (prepared.tmp.units, prepare(data, normalize=False).pre.units) == ("1", "mm")
+    assert "standard_name" not in prepared.tmp.attrs
+    assert (steps_of(data), steps_of(prepared)) == (None, Steps("quarter", True, False, True, True))
+
+
+def test_order_stamps_and_laziness_do_not_matter():
+    data = weather()
+    untidy = data.assign_coords(time=data.time + np.timedelta64(14, "D")).isel(time=slice(None, None, -1))
+    xr.testing.assert_allclose(prepare(untidy.transpose().chunk()), prepare(data))
+
+
+def test_what_is_not_a_series_is_left_out_aloud():
+    with pytest.warns(DataWarning, match="Left out height"):
+        assert list(prepare(weather().assign(height=("location", np.arange(6))))) == ["tmp", "pre"]
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda d: d.isel(time=slice(21)), {}, "8 whole quarters.*has 7.*deseasonalize=False"),
+        (lambda d: d.isel(time=slice(3)), {"deseasonalize": False}, "difference=False"),
+        (lambda d: d.isel(time=slice(1, 4)), {}, "no whole quarter"),
+        (prepare, {}, "Already prepared: tmp, pre"),
+        (lambda d: d.isel(time=slice(None, None, 3)), {}, "not monthly.*3 months apart"),
+        (lambda d: d.assign_coords(time=xr.date_range("2001", periods=72)), {}, "not monthly: 2001-01"),
+        (lambda d: d.drop_vars("time"), {}, "open_data"),
+        (lambda d: d.expand_dims(plev=2), {}, "tmp has the dimension plev"),
+        (lambda d: d.where(d.lat > 40, np.inf), {}, "tmp holds infinite"),
+        (lambda d: d.tmp, {}, "to_dataset"),
+        (lambda d: d, {"period": "quarterly"}, "Did you mean 'quarter'"),
+        (lambda d: d, {"detrend": "no"}, "True or False"),
+    ],
+)
+def test_meaningless_requests_are_refused(change, options, message):
+    data = change(weather())
+    with pytest.raises(InputError, match=message):
+        prepare(data, **options)
