@@ -190,7 +190,7 @@ def _describe(flags: dict[Hashable, np.ndarray], data: xr.Dataset) -> str:
     def series(name: Hashable, flagged: np.ndarray) -> str:
         if flagged.all():
             return f"{name} everywhere"
-        places = listing(map(place, np.flatnonzero(flagged)), most=3)
+        places = listing(map(place, np.flatnonzero(flagged).tolist()), most=3)
         return f"{name} at {flagged.sum():,} of {flagged.size:,} locations ({places})"
 
     return "; ".join(series(name, flagged) for name, flagged in flags.items() if flagged.any())

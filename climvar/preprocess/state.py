@@ -49,7 +49,7 @@ class State:
 def steps_of(data: xr.Dataset) -> Steps | None:
     """The steps that `prepare` applied to all the variables; None if there are none in common."""
     texts = {variable.attrs.get(_STEPS) for variable in data.data_vars.values()}
-    return None if len(texts) != 1 or None in texts else Steps.parse(texts.pop())
+    return None if len(texts) != 1 or None in texts else Steps.parse(str(texts.pop()))
 
 
 def require_raw(data: xr.Dataset) -> None:
@@ -76,7 +76,7 @@ def encode(state: State, data: xr.Dataset) -> dict:
     """The attributes of a prepared variable over the members and cells of `data`."""
     transform, attrs = state.transform, dict(state.attrs)
     steps = transform.steps
-    record = {"cells": len(transform.scale), "total": state.total, "first": state.first}
+    record: dict = {"cells": len(transform.scale), "total": state.total, "first": state.first}
     record |= {"members": _members(data)} | {key: str(attrs[key]) for key in _SET_ASIDE if key in attrs}
     if steps.normalize:
         attrs["units"] = "1"

@@ -1,5 +1,7 @@
 """Where things are: climate zones, sampled locations and the spatial graph."""
 
 from climvar.space.graph import SpatialGraph, spatial_graph
+from climvar.space.koppen import koppen_zones
+from climvar.space.sampling import sample_locations
 
-__all__ = ["SpatialGraph", "spatial_graph"]
+__all__ = ["SpatialGraph", "koppen_zones", "sample_locations", "spatial_graph"]

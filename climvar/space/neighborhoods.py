@@ -55,10 +55,10 @@ def from_mask(mask: Any, size: int) -> sparse.csr_array:
             f"The mask has shape {matrix.shape}, and the data has {size} locations. "
             f"Give a {size} x {size} array: row = target location, column = source location."
         )
-    entries = matrix.data if sparse.issparse(matrix) else matrix
+    entries = np.asarray(matrix.data if sparse.issparse(matrix) else matrix)
     if entries.dtype != bool and not np.isin(entries, (0, 1)).all():
         raise InputError("The mask holds values other than true and false. Give a boolean array.")
-    _require_room(np.count_nonzero(entries) + size, size)
+    _require_room(int(np.count_nonzero(entries)) + size, size)
     targets, sources = matrix.nonzero()
     return _with_diagonal(targets, sources, size)
 

@@ -1,0 +1,127 @@
+"""Köppen-Geiger zones from the user's own temperature and precipitation."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from climvar.errors import InputError
+from climvar.preprocess.state import require_raw
+from climvar.space.zones import NO_ZONE
+
+_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_MILLIMETRES = {
+    "mm": 1,
+    "kgm-2": 1,
+    "kg/m2": 1,
+    "cm": 10,
+    "m": 1000,
+    "in": 25.4,
+    "inch": 25.4,
+    "inches": 25.4,
+}
+_PER_MONTH = {"month": 1, "mon": 1, "day": _DAYS, "d": _DAYS, "hr": 24 * _DAYS, "h": 24 * _DAYS}
+_PER_MONTH |= {"hour": 24 * _DAYS, "s": 86400 * _DAYS, "sec": 86400 * _DAYS}
+_WATER = re.compile(f"({'|'.join(_MILLIMETRES)})(?:(?:/|per)?({'|'.join(_PER_MONTH)})(?:-1)?)?")
+_TO_CELSIUS = {"c": (1.0, 0.0), "celsius": (1, 0), "k": (1, 273.15), "kelvin": (1, 273.15)}
+_TO_CELSIUS |= {"f": (5 / 9, 32), "fahrenheit": (5 / 9, 32)}
+
+
+def koppen_zones(temperature: xr.DataArray, precipitation: xr.DataArray) -> xr.DataArray:
+    """Classify each place by the rules of Peel et al. (2007) and Beck et al. (2018).
+
+    Both arguments are monthly, over `time` and the same places, with a `units` attribute: K, degC or
+    degF; mm/month, mm/day, kg m-2 s-1 and the like. The result has their spatial layout and holds codes
+    such as "Cfa", or "none" where a calendar month has no data. Pass it to `sample_locations` as `zone_map`.
+
+    >>> year = {"time": xr.date_range("2001-01", periods=12, freq="MS")}
+    >>> warm = xr.DataArray([27.0] * 12, year, attrs={"units": "degC"})
+    >>> wet = xr.DataArray([6.0] * 12, year, attrs={"units": "mm/day"})
+    >>> koppen_zones(warm, wet).item()
+    'Af'
+    """
+    heat = _celsius(_climatology(temperature, "temperature"))
+    water = _mm_per_month(_climatology(precipitation, "precipitation"))
+    try:
+        water = xr.align(heat, water, join="exact")[1].transpose(*heat.dims)
+    except ValueError:
+        raise InputError(
+            "Temperature and precipitation are at different places. Read both with one call to open_data."
+        ) from None
+    template = heat.isel(month=0, drop=True)
+    zones = _classify(heat.values.reshape(-1, 12), water.values.reshape(-1, 12)).reshape(template.shape)
+    return xr.DataArray(zones, template.coords, template.dims, "zone", {"long_name": "Köppen-Geiger zone"})
+
+
+def _climatology(variable: xr.DataArray, role: str) -> xr.DataArray:
+    """The twelve long-term monthly means, along a last dimension `month`."""
+    if not isinstance(variable, xr.DataArray):
+        raise InputError(f"The {role} has to be one variable of a Dataset, such as data['tmp'].")
+    require_raw(variable.to_dataset(name=variable.name or role))
+    means = variable.astype(float).groupby("time.month").mean(keep_attrs=True)
+    if means.sizes["month"] < 12:
+        raise InputError(
+            f"The {role} covers {means.sizes['month']} of the 12 calendar months. Zones need a whole year."
+        )
+    pooled = means.mean("member", keep_attrs=True) if "member" in means.dims else means
+    return pooled.transpose(..., "month").rename(variable.name or role).compute()
+
+
+def _celsius(means: xr.DataArray) -> xr.DataArray:
+    units = re.sub(r"deg(rees?)?|[°\s_]", "", str(means.attrs.get("units", "")).lower())
+    if units not in _TO_CELSIUS:
+        raise _unusable_units(means, "degC, K or degF")
+    factor, zero = _TO_CELSIUS[units]
+    celsius = (means - zero) * factor
+    coldest, hottest = celsius.min().item(), celsius.max().item()
+    if coldest < -95 or hottest > 60:
+        raise InputError(
+            f"{means.name} has monthly means from {coldest:.0f} to {hottest:.0f} °C "
+            f"if its units are {means.attrs['units']!r}. Correct the units, or the scale of the values."
+        )
+    return celsius
+
+
+def _mm_per_month(means: xr.DataArray) -> xr.DataArray:
+    match = _WATER.fullmatch(re.sub(r"[\s^*.]", "", str(means.attrs.get("units", "")).lower()))
+    # A bare depth is a monthly total, except in metres or as a mean: reanalyses mean "a day" by those.
+    ambiguous = "time: mean" in str(means.attrs.get("cell_methods", "")) or (match and match[1] == "m")
+    if not match or (match[2] is None and ambiguous):
+        raise _unusable_units(means, "mm/month, mm/day, m/day or kg m-2 s-1")
+    return means * _MILLIMETRES[match[1]] * _PER_MONTH[match[2] or "month"]
+
+
+def _unusable_units(means: xr.DataArray, choices: str) -> InputError:
+    found = f"the units {means.attrs['units']!r}" if "units" in means.attrs else "no units"
+    return InputError(
+        f"{means.name} has {found}, which cannot be converted for Köppen zones. "
+        f"Set its attrs['units'] to what the values are, such as {choices}."
+    )
+
+
+def _classify(heat: np.ndarray, water: np.ndarray) -> np.ndarray:
+    """Zone codes from (place, 12) means in °C and mm a month."""
+    mean, hottest, coldest, yearly = heat.mean(1), heat.max(1), heat.min(1), water.sum(1)
+    # Summer is the warmer half of the year, whichever the hemisphere.
+    halves_of_heat, halves = (np.roll(values, -3, axis=1).reshape(-1, 2, 6) for values in (heat, water))
+    places, warmer = np.arange(len(heat)), halves_of_heat.sum(2).argmax(1)
+    summer, winter = halves[places, warmer], halves[places, 1 - warmer]
+
+    threshold = 2 * mean + np.select(
+        [winter.sum(1) > 0.7 * yearly, summer.sum(1) > 0.7 * yearly], [0, 28], 14
+    )
+    arid = np.strings.add(np.where(yearly < 5 * threshold, "BW", "BS"), np.where(mean >= 18, "h", "k"))
+    tropical = np.select([water.min(1) >= 60, water.min(1) >= 100 - yearly / 25], ["Af", "Am"], "Aw")
+    polar = np.where(hottest > 0, "ET", "EF")
+
+    dry_summer = (summer.min(1) < 40) & (summer.min(1) < winter.max(1) / 3)
+    dry_winter = winter.min(1) < summer.max(1) / 10
+    dry_summer &= ~dry_winter | (winter.sum(1) > summer.sum(1))
+    first = np.where(coldest > 0, "C", "D")
+    second = np.select([dry_summer, dry_winter], ["s", "w"], "f")
+    third = np.select([hottest >= 22, (heat > 10).sum(1) >= 4, coldest < -38], ["a", "b", "d"], "c")
+    return np.select(
+        [np.isnan(mean + yearly), yearly < 10 * threshold, coldest >= 18, hottest <= 10],
+        [np.array(NO_ZONE), arid, tropical, polar],
+        np.strings.add(np.strings.add(first, second), third),
+    )
