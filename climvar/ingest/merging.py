@@ -1,0 +1,147 @@
+"""The parts of one variable, from any number of files, as one field of whole months."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from climvar.errors import InputError, warn
+from climvar.ingest.fields import Field, require_room
+from climvar.ingest.months import Averager, Rows, merge_rows
+from climvar.ingest.places import Place, unite
+from climvar.ingest.steps import UNKNOWN, WHOLE, name_months, whole_months, with_lengths
+from climvar.ingest.units import per_step, same_units
+
+
+def merge_parts(parts: Sequence[Field], *, aligned: bool) -> Field:
+    """Join parts by month, member and place. `aligned` says that grids share their cells."""
+    parts = [_as_rate(part) for part in _settle_lone_steps(parts)]
+    first = parts[0]
+    _require_same_units(parts)
+    place, slots = unite([(part.label, part.place) for part in parts], aligned=aligned)
+    members = all_members(parts)
+    whole, loose = [], []
+    for part, slot in zip(parts, slots, strict=True):
+        values = moved(with_members(part, members), place, slot).values
+        is_whole = part.steps["length"] == WHOLE
+        if is_whole.all():
+            whole.append((part.label, (part.steps, values)))
+        else:
+            whole.append((part.label, (part.steps[is_whole], values[is_whole])))
+            loose.append((part.label, (part.steps[~is_whole], values[~is_whole])))
+    rows = merge_rows(first.name, whole)
+    averager = Averager(any(part.notes.is_amount for part in parts))
+    if loose:
+        rows = _filled_from(rows, averager(merge_rows(first.name, loose), final=True), averager)
+    attrs = {key: value for part in reversed(parts) for key, value in part.attrs.items()}
+    incomplete = frozenset(averager.incomplete).union(*(part.notes.incomplete for part in parts))
+    notes = replace(first.notes, incomplete=incomplete)
+    return Field(first.name, first.label, *rows, place, members, attrs, notes)
+
+
+def _filled_from(rows: Rows, spare: Rows, averager: Averager) -> Rows:
+    """Months that one file held whole come before months pieced together."""
+    months = np.union1d(rows[0]["month"], spare[0]["month"])
+    values = np.full((len(months), *rows[1].shape[1:]), np.nan, rows[1].dtype)
+    values[np.searchsorted(months, rows[0]["month"])] = rows[1]
+    at = np.searchsorted(months, spare[0]["month"])
+    gaps = np.isnan(values[at])
+    averager.incomplete -= {int(month) for month, row in zip(months[at], gaps, strict=True) if not row.any()}
+    values[at] = np.where(gaps, spare[1], values[at])
+    return whole_months(months), values
+
+
+def _settle_lone_steps(parts: Sequence[Field]) -> list[Field]:
+    """Files of one step each are months, unless their dates show that they are days or hours."""
+    lone = [part for part in parts if part.notes.step_days == UNKNOWN]
+    if not lone:
+        return list(parts)
+    steps = np.concatenate([part.steps for part in lone])
+    days = steps["month"].astype("M8[M]").astype("M8[D]").astype(float) + steps["start"]
+    gaps = np.diff(np.unique(np.floor(days)))
+    if len(np.unique(days)) > 1 and (not gaps.size or np.median(gaps) < 26):
+        steps = with_lengths(steps, days)
+    else:
+        day = steps["start"].astype(int) + 1
+        if not gaps.size and day[0] not in (1, 14, 15, 16, 17, steps["month_days"][0]):
+            warn(
+                f"{lone[0].label} has one time step, on day {day[0]} of {name_months(steps['month'])}. "
+                "It was taken for the whole month: if it is a daily file, give the other days' files too."
+            )
+        steps = whole_months(steps["month"])
+    settled = []
+    for at, part in enumerate(lone):
+        length = float(steps["length"][at])
+        notes = replace(part.notes, step_days=length, is_amount=part.notes.is_amount and length != WHOLE)
+        values = part.values / length if notes.is_amount and length > 1 else part.values
+        settled.append(replace(part, steps=steps[at : at + 1], values=values, notes=notes))
+    return [part for part in parts if part.notes.step_days != UNKNOWN] + settled
+
+
+def _as_rate(part: Field) -> Field:
+    if not (part.notes.is_amount and "units" in part.attrs):
+        return part
+    return replace(part, attrs={**part.attrs, "units": per_step(part.attrs["units"], part.notes.step_days)})
+
+
+def _require_same_units(parts: Sequence[Field]) -> None:
+    labels = {part.attrs["units"]: part.label for part in reversed(parts) if part.attrs.get("units")}
+    spellings = list(labels)
+    for units in spellings[1:]:
+        if not same_units(units, spellings[0]):
+            raise InputError(
+                f"{parts[0].name!r} is in {units!r} in {labels[units]} but in {spellings[0]!r} in "
+                f"{labels[spellings[0]]}. Convert one file; or, if they are different quantities, rename one."
+            )
+
+
+def label_members(parts: Sequence[Field]) -> list[Field]:
+    """Where files hold different realisations of one variable in the same month, make each a member."""
+    seen: dict[str, dict[str, set[int]]] = {}
+    for part in parts:
+        if part.notes.member is not None:
+            seen.setdefault(part.name, {}).setdefault(part.notes.member, set()).update(part.months.tolist())
+    if all(sum(map(len, months.values())) == len(set().union(*months.values())) for months in seen.values()):
+        return list(parts)
+    return [
+        replace(part, members=np.array([part.notes.member]))
+        if part.members is None and part.notes.member
+        else part
+        for part in parts
+    ]
+
+
+def all_members(fields: Sequence[Field]) -> np.ndarray | None:
+    """Every member that any of the fields has, in the order met."""
+    lists = [item.members for item in fields if item.members is not None]
+    if not lists:
+        return None
+    numeric = all(members.dtype.kind in "iuf" for members in lists)
+    labels = [label if numeric else str(label) for members in lists for label in members.tolist()]
+    return np.array(list(dict.fromkeys(labels)))
+
+
+def with_members(item: Field, members: np.ndarray | None) -> Field:
+    """A field for all the members. One that has none, such as a forcing, is the same in each."""
+    if members is None or (item.members is not None and np.array_equal(item.members, members)):
+        return item
+    shape = (len(item.steps), len(members), *item.place.shape)
+    if item.members is None:
+        return replace(item, values=np.broadcast_to(item.values, shape), members=members)
+    values = np.full(shape, np.nan, item.values.dtype)
+    values[:, [members.tolist().index(label) for label in item.members.astype(members.dtype).tolist()]] = (
+        item.values
+    )
+    return replace(item, values=values, members=members)
+
+
+def moved(item: Field, place: Place, slot: Any) -> Field:
+    """A field at a place that holds its own, by the slots that `unite` gave."""
+    if isinstance(slot, slice):
+        return replace(item, place=place)
+    leading = item.values.shape[:2]
+    require_room(np.prod(leading) * place.size, item.values.dtype, repr(item.name))
+    values = np.full((*leading, place.size), np.nan, item.values.dtype)
+    values[..., slot] = item.values.reshape(*leading, -1)
+    return replace(item, values=values.reshape(*leading, *place.shape), place=place)

@@ -1,0 +1,99 @@
+"""Hours to days and days to months, by one completeness rule."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from climvar.errors import InputError
+from climvar.ingest.steps import WHOLE, name_months, step_keys, whole_months
+
+DAY_SHARE = 0.75
+MONTH_SHARE = 0.8
+RULE = (
+    f"A monthly mean needs {MONTH_SHARE:.0%} of its days, a day {DAY_SHARE:.0%} of its steps, "
+    "and an amount such as rainfall all of them"
+)
+_AGREEMENT = 2e-5  # of the largest value: what packing into 16 bits can lose
+
+Rows = tuple[np.ndarray, np.ndarray]  # steps, and values with time as their first axis
+
+
+def merge_rows(name: str, parts: Sequence[tuple[str, Rows]]) -> Rows:
+    """Sort labelled rows in time. A repeated step is kept once, provided that its values agree."""
+    steps = np.concatenate([rows[0] for _, rows in parts])
+    keys, first, back = np.unique(step_keys(steps), return_index=True, return_inverse=True)
+    if len(parts) == 1 and np.array_equal(back, np.arange(len(back))):
+        return parts[0][1]
+    dtype = np.result_type(*{rows[1].dtype for _, rows in parts})
+    merged = np.full((len(keys), *parts[0][1][1].shape[1:]), np.nan, dtype)
+    owners: list[str | None] = [None] * len(keys)
+    rows = ((label, row) for label, (_, values) in parts for row in values)
+    for at, (label, row) in zip(back, rows, strict=True):
+        if owners[at] is None:
+            merged[at], owners[at] = row, label
+            continue
+        size = np.nanmax(np.abs(row), initial=0)
+        if (np.abs(merged[at] - row) > _AGREEMENT * size).any():
+            raise _conflict(name, name_months(steps["month"][first[at : at + 1]]), str(owners[at]), label)
+        merged[at] = np.where(np.isnan(merged[at]), row, merged[at])
+    return steps[first], merged
+
+
+def _conflict(name: str, month: str, one: str, other: str) -> InputError:
+    if one == other:
+        return InputError(
+            f"{one} has different values of {name!r} for the same time step in {month}. "
+            "Remove the repeated steps, or check the file's calendar."
+        )
+    return InputError(
+        f"{one} and {other} both hold {name!r} for {month}, with different values. Leave one out; or, "
+        "if they are different quantities, rename one (in a pipeline file, with `rename`)."
+    )
+
+
+@dataclass
+class Averager:
+    """Averages one variable. `incomplete` collects the months in which some steps were missing."""
+
+    is_amount: bool
+    incomplete: set[int] = field(default_factory=set)
+
+    def __call__(self, rows: Rows, *, final: bool) -> Rows:
+        """Sorted rows to months. Unless `final`, days and months that other files may finish are left."""
+        if (rows[0]["length"] < 1).any():
+            rows = self._pool(rows, to_month=False, final=final)
+        if (rows[0]["length"] < WHOLE).any():
+            rows = self._pool(rows, to_month=True, final=final)
+        return rows
+
+    def _pool(self, rows: Rows, *, to_month: bool, final: bool) -> Rows:
+        steps, values = rows
+        periods = steps["month"] * 32 + (0 if to_month else steps["start"].astype(int))
+        edges = np.flatnonzero(np.diff(periods, prepend=-np.inf, append=np.inf))
+        pooled = []
+        for begin, end in pairwise(edges):
+            group, lengths = steps[begin:end], steps["length"][begin:end]
+            span = group["month_days"][0] if to_month else 1.0
+            waiting = not final and (lengths.sum() < span - 1e-6 or (to_month and lengths.min() < 1))
+            if waiting or lengths.min() >= (WHOLE if to_month else 1):
+                pooled.append((group, values[begin:end]))
+                continue
+            step = whole_months(group["month"][:1]) if to_month else group[:1].copy()
+            if not to_month:
+                step["start"], step["length"] = np.floor(step["start"]), 1
+            mean = self._mean(group, values[begin:end], span, MONTH_SHARE if to_month else DAY_SHARE)
+            pooled.append((step, mean[None]))
+        return np.concatenate([step for step, _ in pooled]), np.concatenate([mean for _, mean in pooled])
+
+    def _mean(self, steps: np.ndarray, values: np.ndarray, span: float, share: float) -> np.ndarray:
+        lengths, known = steps["length"], ~np.isnan(values)
+        covered = np.tensordot(lengths, known, 1)
+        # Weeks do not tile a month, so less than one step short counts as whole.
+        full = span - (0.99 * lengths.min() if lengths.min() > 1 else 1e-6)
+        if ((covered > 0) & (covered < full)).any():
+            self.incomplete.add(int(steps["month"][0]))
+        enough = covered >= (full if self.is_amount else min(full, share * span - 1e-6))
+        total = np.tensordot(lengths, np.where(known, values, 0), 1)
+        return np.where(enough, total / np.where(enough, covered, 1), np.nan).astype(values.dtype)

@@ -1,0 +1,232 @@
+"""Where values are: a grid, scattered points, bands of latitude, or nowhere in particular."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from climvar.errors import InputError
+
+SAME_DEGREES = 1e-3  # about 100 m: rounding, not a shift
+_SAME_SITE_DEGREES = 0.1  # how far apart two files may put a site of one name
+_DIMS = {"grid": ("lat", "lon"), "points": ("location",), "zonal": ("lat",), "series": ()}
+
+
+def _nothing() -> np.ndarray:
+    return np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """A grid has sorted axes `lat` and `lon`; points have one of each, a label and perhaps a zone."""
+
+    kind: Literal["grid", "points", "zonal", "series"]
+    lat: np.ndarray = field(default_factory=_nothing)
+    lon: np.ndarray = field(default_factory=_nothing)
+    labels: np.ndarray | None = None
+    zone: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, array: xr.DataArray) -> "Place":
+        """The place of a variable that has the package's layout."""
+        if "location" in array.dims:
+            zone = array["zone"].values if "zone" in array.coords else None
+            return cls("points", array["lat"].values, array["lon"].values, array["location"].values, zone)
+        if "lon" in array.dims:
+            return cls("grid", array["lat"].values, array["lon"].values)
+        return cls("zonal", array["lat"].values) if "lat" in array.dims else cls("series")
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return _DIMS[self.kind]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.lat), len(self.lon))[: len(self.dims)]
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def located(self) -> bool:
+        return self.kind in ("grid", "points")
+
+    @property
+    def named(self) -> bool:
+        return self.labels is not None and self.labels.dtype.kind in "OUT"
+
+    def coords(self) -> dict[str, Any]:
+        """The coordinates of a Dataset at this place."""
+        lat_attrs = {"units": "degrees_north", "standard_name": "latitude"}
+        lon_attrs = {"units": "degrees_east", "standard_name": "longitude"}
+        if self.kind != "points":
+            axes = {"lat": ("lat", self.lat, lat_attrs), "lon": ("lon", self.lon, lon_attrs)}
+            return {dim: axes[dim] for dim in self.dims}
+        return {
+            "location": np.arange(self.size) if self.labels is None else self.labels,
+            "lat": ("location", self.lat, lat_attrs),
+            "lon": ("location", self.lon, lon_attrs),
+            **({} if self.zone is None else {"zone": ("location", self.zone)}),
+        }
+
+    def positions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Latitude and longitude of every value, in the place's shape."""
+        if self.kind != "grid":
+            return self.lat, self.lon
+        return np.broadcast_to(self.lat[:, None], self.shape), np.broadcast_to(self.lon, self.shape)
+
+    def as_points(self) -> "Place":
+        return Place("points", *(axis.ravel() for axis in self.positions())) if self.kind == "grid" else self
+
+    def take(self, index: np.ndarray) -> "Place":
+        """Some of the points."""
+        arrays = {name: getattr(self, name) for name in ("lat", "lon", "labels", "zone")}
+        return replace(self, **{name: array[index] for name, array in arrays.items() if array is not None})
+
+    def same_as(self, other: "Place") -> bool:
+        if (self.kind, self.shape) != (other.kind, other.shape):
+            return False
+        if self.named and other.named and not np.array_equal(self.labels, other.labels):  # type: ignore[arg-type]
+            return False
+        pairs = ((self.lat, other.lat), (self.lon, other.lon))
+        return all((np.abs(ours - theirs) <= SAME_DEGREES).all() for ours, theirs in pairs)
+
+    def __str__(self) -> str:
+        if self.size == 1 and self.located:
+            return f"latitude {self.lat[0]:g}, longitude {self.lon[0]:g}"
+        what = " × ".join(map(str, self.shape)) + (" cells" if self.kind == "grid" else " locations")
+        return (
+            f"{what}, latitudes {self.lat.min():g} to {self.lat.max():g}, "
+            f"longitudes {self.lon.min():g} to {self.lon.max():g}"
+        )
+
+
+def wrap(lon: np.ndarray) -> np.ndarray:
+    """Longitudes in [-180, 180); those already there keep every digit."""
+    return np.where((lon >= -180) & (lon < 180), lon, np.round((lon + 180) % 360 - 180, 10))
+
+
+def cell_edges(centres: np.ndarray, *, circular: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The two edges of cells with sorted centres: halfway to each neighbour, but not across a hole."""
+    if len(centres) == 1:
+        return centres - SAME_DEGREES / 2, centres + SAME_DEGREES / 2
+    after = np.diff(centres, append=centres[0] + 360 if circular else np.inf)
+    before, beyond = np.roll(after, 1), np.roll(after, -1)
+    finite = np.where(np.isfinite([before, beyond]), [before, beyond], 0)
+    hole = (after > 1.75 * finite.max(axis=0)) & finite.any(axis=0)
+    up = np.where(hole, np.minimum(before, after), after)
+    down = np.where(np.roll(hole, 1), np.minimum(after, before), before)
+    low, high = centres - down / 2, centres + up / 2
+    return (low, high) if circular else (np.maximum(low, -90), np.minimum(high, 90))
+
+
+def containing_cell(centres: np.ndarray, values: np.ndarray, *, circular: bool) -> np.ndarray:
+    """The index of the cell that holds each value, or -1."""
+    low, high = cell_edges(centres, circular=circular)
+    if circular:
+        values = (values - low[0]) % 360 + low[0]
+    index = np.searchsorted(low, values, side="right") - 1
+    return np.where((index >= 0) & (values <= high[index]), index, -1)
+
+
+def unit_vectors(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Points on a sphere on which short distances are in degrees."""
+    lat, lon = np.radians(lat), np.radians(lon)
+    return np.degrees(np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1))
+
+
+def unite(places: Sequence[tuple[str, Place]], *, aligned: bool = False) -> tuple[Place, list[Any]]:
+    """The place that holds all the labelled ones, and where in it (flattened) each one's values go.
+
+    `aligned` says that the grids are known to share their cells.
+    """
+    first = places[0][1]
+    if all(place.same_as(first) for _, place in places):
+        richest = max((place for _, place in places), key=lambda place: (place.named, place.zone is not None))
+        return richest, [slice(None)] * len(places)
+    if all(place.kind == "grid" for _, place in places) and any(place.size > 1 for _, place in places):
+        lat, rows = _unite_axis(places, "lat", aligned)
+        lon, columns = _unite_axis(places, "lon", aligned)
+        slots = [
+            (row[:, None] * len(lon) + column).ravel() for row, column in zip(rows, columns, strict=True)
+        ]
+        return Place("grid", lat, lon), slots
+    if all(place.located for _, place in places):
+        return _unite_points([place.as_points() for _, place in places])
+    label = next(label for label, place in places if not place.same_as(first))
+    raise InputError(
+        f"{places[0][0]} and {label} hold the same variable but are laid out differently (as a grid, by "
+        "latitude or as one series). Leave one out, or rename the variable in one."
+    )
+
+
+def _unite_axis(
+    places: Sequence[tuple[str, Place]], name: str, aligned: bool
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    axes = [getattr(place, name) for _, place in places]
+    pooled = np.unique(np.concatenate(axes))
+    united = pooled[np.diff(pooled, prepend=-np.inf) > SAME_DEGREES]
+    slots = [np.searchsorted(united, axis, side="right") - 1 for axis in axes]
+    for (label, place), axis, slot in zip(places, axes, slots, strict=True):
+        strangers = np.setdiff1d(np.arange(len(united)), slot)
+        inside = strangers[containing_cell(axis, united[strangers], circular=name == "lon") >= 0]
+        if inside.size and not aligned:
+            other, its_place = next(pair for pair, own in zip(places, slots, strict=True) if inside[0] in own)
+            raise InputError(
+                f"{label} ({place}) and {other} ({its_place}) are on different grids. "
+                "Give a resolution in degrees, such as resolution=2.5, to average them onto a common one."
+            )
+    return united, slots
+
+
+def _unite_points(places: Sequence[Place]) -> tuple[Place, list[Any]]:
+    """Points are the same if they share a name and are near, or else if they share a position."""
+    lat, lon = np.empty(0), np.empty(0)
+    names: list[str | None] = []
+    slots = []
+    for place in places:
+        own = [str(label) for label in place.labels] if place.named and place.labels is not None else []
+        slot = _match(place, own, unit_vectors(lat, lon), names)
+        new = slot < 0
+        slot[new] = len(lat) + np.arange(new.sum())
+        lat, lon = np.append(lat, place.lat[new]), np.append(lon, place.lon[new])
+        names += [None] * new.sum()
+        for at, name in zip(slot, own, strict=False):
+            names[at] = names[at] or name
+        slots.append(slot)
+    labels = distinct_labels([name or str(at) for at, name in enumerate(names)]) if any(names) else None
+    return Place("points", lat, lon, labels), slots
+
+
+def _match(place: Place, own: list[str], known: np.ndarray, names: list[str | None]) -> np.ndarray:
+    slot = np.full(place.size, -1)
+    points = unit_vectors(place.lat, place.lon)
+    by_name = {name: at for at, name in enumerate(names)}
+    for index, name in enumerate(own):
+        if name in by_name and np.linalg.norm(known[by_name[name]] - points[index]) <= _SAME_SITE_DEGREES:
+            slot[index] = by_name[name]
+    taken = set(slot.tolist())
+    for index, near in enumerate(KDTree(known).query_ball_point(points, SAME_DEGREES, return_sorted=True)):
+        free = [at for at in near if at not in taken]
+        if slot[index] < 0 and free:
+            slot[index] = free[0]
+            taken.add(free[0])
+    return slot
+
+
+def distinct_labels(names: Sequence[str]) -> np.ndarray:
+    """The names, with repeats numbered.
+
+    >>> distinct_labels(["Perth", "Oban", "Perth"]).tolist()
+    ['Perth', 'Oban', 'Perth (2)']
+    """
+    seen: dict[str, int] = {}
+    labels = []
+    for name in names:
+        seen[name] = seen.get(name, 0) + 1
+        labels.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return np.array(labels)

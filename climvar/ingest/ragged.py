@@ -1,0 +1,69 @@
+"""CF station files in which every station has times of its own, laid out on one time axis."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from climvar.errors import InputError
+from climvar.ingest.fills import Decoder, decoded
+
+_STORAGE = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "bounds")
+
+
+def _owners(stored: xr.Dataset, time: xr.Variable, label: str) -> xr.Variable | None:
+    """The station of each observation, with the stations' dimension as the attribute `of`."""
+    if time.ndim == 2:
+        station = min(
+            time.dims, key=lambda dim: not any(_is_position(v, dim) for v in stored.variables.values())
+        )
+        numbers = xr.Variable(station, np.arange(time.sizes[station])).set_dims(time.sizes)
+        return xr.Variable(numbers.dims, numbers.values, {"of": station})
+    for variable in stored.variables.values():
+        if (variable.attrs.get("sample_dimension"),) == time.dims:
+            if variable.values.min() < 0 or variable.values.sum() != time.size:
+                raise InputError(
+                    f"The row sizes in {label} do not add up to its observations. Fetch it again."
+                )
+            return xr.Variable(
+                time.dims, np.repeat(np.arange(variable.size), variable.values), {"of": variable.dims[0]}
+            )
+        if variable.attrs.get("instance_dimension") in stored.dims and variable.dims == time.dims:
+            return xr.Variable(time.dims, variable.values, {"of": variable.attrs["instance_dimension"]})
+    return None
+
+
+def _is_position(variable: xr.Variable, dim: Hashable) -> bool:
+    return variable.dims == (dim,) and str(variable.attrs.get("units", "")).startswith("degree")
+
+
+def _without_storage(variable: xr.Variable) -> dict[str, object]:
+    return {
+        key: value for key, value in variable.attrs.items() if key not in _STORAGE and "valid_" not in key
+    }
+
+
+def on_one_axis(stored: xr.Dataset, time_name: str, missing: tuple[float, ...], label: str) -> xr.Dataset:
+    """A ragged or padded station file as (time, station). Any other file is returned as it is."""
+    time = stored.variables[time_name]
+    owners = _owners(stored, time, label)
+    if owners is None:
+        return stored
+    station, count = owners.attrs["of"], stored.sizes[owners.attrs["of"]]
+    stamps = decoded(time)
+    used = np.isfinite(stamps) & (owners.values >= 0) & (owners.values < count)
+    axis, rows = np.unique(stamps[used], return_inverse=True)
+    columns = owners.values[used]
+    if len(np.unique(rows * count + columns)) < len(rows):
+        raise InputError(f"{label} has two observations for one station and time. Remove the repeats.")
+    result = stored.drop_dims([dim for dim in time.dims if dim != station])
+    result = result.assign_coords({time_name: (time_name, axis, _without_storage(time))})
+    for name, variable in stored.variables.items():
+        observed = set(variable.dims) == set(time.dims) and variable.dtype.kind in "fiu"
+        if observed and name != time_name and "instance_dimension" not in variable.attrs:
+            decoder = Decoder(variable.attrs, variable.dtype, missing)
+            values = np.full((len(axis), count), np.nan, decoder.dtype)
+            values[rows, columns] = decoder(variable.transpose(*time.dims).values[used])
+            decoder.report(f"{name!r} in {label}")
+            result[name] = ((time_name, station), values, _without_storage(variable))
+    return result

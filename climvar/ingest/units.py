@@ -1,0 +1,85 @@
+"""What units say: whether two spellings agree, and whether a value is an amount per step."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+_SYNONYMS = {
+    "degc": r"(deg(rees?)?[ _]?|°)?c(elsius|entigrade)?",
+    "k": r"(deg(rees?)?[ _]?|°)?k(elvins?)?",
+    "%": r"percent(age)?",
+    "hpa": r"mb|mbar|millibars?",
+    "pa": r"pascals?",
+    "m": r"met(er|re)s?",
+    "mm": r"millimet(er|re)s?",
+    "day": r"d|days",
+    "s": r"sec|seconds?",
+    "month": r"mon|months",
+    "1": r"0-1|\(0 - 1\)|fraction|dimensionless|unitless|none",
+}
+_AMOUNT_UNITS = ("mm", "cm", "m", "in", "inch", "inches", "kg m-2", "m of water equivalent")
+_ENERGY_UNITS = ("J m-2", "kJ m-2", "MJ m-2")
+_FALLS = re.compile(r"precip|rain|snowfall|evapo|runoff|^(pr|pre|prcp|ppt|rr|tp|pet)\b")
+# ERA5's monthly files give these per day, under units that do not say so.
+_ERA5_ACCUMULATED = re.compile(
+    r"tp|cp|lsp|sf|csf|lsf|e|es|pev|s?s?ro|smlt|[st][st]r[du]?c?|s[sl]hf|tisr|[fc]dir"
+)
+
+
+def _plain(word: str) -> str:
+    return next((plain for plain, pattern in _SYNONYMS.items() if re.fullmatch(pattern, word)), word)
+
+
+def _powers(units: str) -> dict[str, int]:
+    text = _plain(units.strip().lower()).translate(str.maketrans("²³¹⁻", "231-", "^{}"))
+    powers: Counter[str] = Counter()
+    for index, factor in enumerate(re.split(r"/| per ", text.replace("**", ""))):
+        for term in re.findall(r"[^\s*.]+", factor):
+            match = re.fullmatch(r"([a-z]+)(-?\d+)", term)
+            word, power = (match[1], int(match[2])) if match else (term, 1)
+            powers[_plain(word)] += -power if index else power
+    return {word: power for word, power in powers.items() if power and word != "1"}
+
+
+def same_units(one: str, other: str) -> bool:
+    """Whether two texts spell the same unit.
+
+    >>> same_units("kg/m^2/s", "kg m**-2 s**-1"), same_units("degC", "K")
+    (True, False)
+    """
+    return _powers(one) == _powers(other)
+
+
+def _is_one_of(attrs: Mapping[Any, Any], choices: tuple[str, ...]) -> bool:
+    return any(same_units(str(attrs.get("units", "")), choice) for choice in choices)
+
+
+def is_amount(name: str, attrs: Mapping[Any, Any]) -> bool:
+    """Whether values pile up over a step, as rain does, rather than being a state or a rate."""
+    summed = re.search(r"time: *sum", str(attrs.get("cell_methods", "")))
+    if summed or attrs.get("GRIB_stepType") == "accum":
+        return True
+    words = f"{name} {attrs.get('long_name', '')} {attrs.get('standard_name', '')}".lower()
+    if _is_one_of(attrs, _ENERGY_UNITS):
+        return bool(re.search("radia|flux", words))
+    return _is_one_of(attrs, _AMOUNT_UNITS) and bool(_FALLS.search(words)) and "precipitable" not in words
+
+
+def is_daily_accumulation(name: str, attrs: Mapping[Any, Any], history: str) -> bool:
+    """Whether a monthly variable is one of ERA5's mean daily totals."""
+    old_layout = "grib_to_netcdf" in history and "sum" not in history and _ERA5_ACCUMULATED.fullmatch(name)
+    marked = attrs.get("GRIB_stepType") == "avgad" or bool(old_layout)
+    return marked and _is_one_of(attrs, ("m", "m of water equivalent", "J m-2"))
+
+
+def per_step(units: str, step_days: float) -> str:
+    """The units of the mean of amounts.
+
+    >>> per_step("mm", 1), per_step("m", 1 / 24), per_step("mm/day", 1)
+    ('mm/day', 'm/hour', 'mm/day')
+    """
+    if any(_powers(units).get(word, 0) < 0 for word in ("day", "hour", "hr", "h", "s")):
+        return units
+    # A 6-hourly file may hold 6-hour totals, or every sixth hourly total.
+    return f"{units}/{'day' if step_days >= 1 else 'hour' if round(step_days * 1440) == 60 else 'step'}"
