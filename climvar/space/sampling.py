@@ -103,9 +103,7 @@ def _coverage(data: xr.Dataset, dims: list) -> np.ndarray:
     if not least.any():
         raise InputError(f"No location has data for all of {lacking}. Leave out the sparse variables.")
     if left_out.any():
-        warn(
-            f"Left out {left_out.sum():,} of {len(least):,} locations that have no data for one of: {lacking}."
-        )
+        warn(f"Left out {left_out.sum():,} of {len(least):,} locations with no data for one of: {lacking}.")
     return least
 
 
