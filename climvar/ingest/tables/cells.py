@@ -236,9 +236,7 @@ def _without_footer(cells: Cells) -> Cells:
         end -= 1
     if end < len(cells.grid):
         starts = [repr(next(filter(None, row))[:30]) for row in cells.grid[end:].tolist()]
-        warn(
-            f"{cells.path.name}: left out the totals or notes from line {cells.lines[end]}: {listing(starts)}."
-        )
+        warn(f"{cells.path.name}: left out totals or notes from line {cells.lines[end]}: {listing(starts)}.")
     return cells.rows(slice(end))
 
 

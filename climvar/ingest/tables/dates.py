@@ -17,8 +17,8 @@ _CLOCK = re.compile(
     r"(?:^|[T\s,_]+)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|GMT|[-+]\d\d:?(?:\d\d)?)?$",
     re.IGNORECASE,
 )
-_YEAR_FIRST = re.compile(r"X?(\d{4})[-/._ M](\d\d?)(?:[-/._ ](\d\d?)(?:[T ](\d\d))?)?Z?")
-_COMPACT = re.compile(r"X?([12]\d{3})(\d\d)(?:(\d\d)(?:T?(\d\d)(?:00)*)?)?(?:[.,]0+)?")
+_YEAR_FIRST = re.compile(r"[Xx]?(\d{4})[-/._ M](\d\d?)(?:[-/._ ](\d\d?)(?:[T ](\d\d))?)?Z?")
+_COMPACT = re.compile(r"[Xx]?([12]\d{3})(\d\d)(?:(\d\d)(?:T?(\d\d)(?:00)*)?)?(?:[.,]0+)?")
 _YEAR_LAST = re.compile(r"(?:(\d\d?)([-/. ]) ?)?(\d\d?)[-/. ] ?(\d{4})")
 _PLAIN_NUMBER = re.compile(r"\d+([.,]\d+)?")
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
@@ -123,7 +123,7 @@ def _settle_order(
         if not np.ptp(year):
             order = "month/day/year" if month_first else "day/month/year"
             warn(
-                f"{label}: dates such as {spellings[example]!r} were read as {order}, which gives one a month. "
+                f"{label}: dates such as {spellings[example]!r} were read as {order}, one a month. "
                 "If they are days of one month, write them as 2001-02-15."
             )
     if month_first:

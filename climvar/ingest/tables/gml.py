@@ -73,8 +73,7 @@ def _gas(comments: str, path: Path) -> str:
 
 def _named_cells(text: str, comments: str, path: Path) -> Cells:
     """The names are in a plain row, in `data_fields`, in the last comment, or nowhere."""
-    first_row = next((line for line in text.split("\n") if line.strip(" ,;\t") and not is_comment(line)), "")
-    if re.search(r"year", first_row, re.IGNORECASE):
+    if any("year" in line.lower() and not is_comment(line) for line in text[:100_000].split("\n")):
         return split_cells(text, path)
     cells = split_headless(text, path)
     width = len(cells.headers)

@@ -1,6 +1,7 @@
 """The layouts of users' own tables: long, variable and value, and wide by date, month or site."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -174,10 +175,12 @@ def _with_places(
     if ("lat" in roles) != ("lon" in roles):
         has, lacks = ("latitude", "lon") if "lat" in roles else ("longitude", "lat")
         raise InputError(
-            f"{cells.path} has a {has} but no column named {lacks} among {listing(map(repr, cells.headers))}. "
-            "Rename or add that column."
+            f"{cells.path} has a {has} but no column named {lacks} among "
+            f"{listing(map(repr, cells.headers))}. Rename or add that column."
         )
     site_columns = [column for column in roles.get("site", []) if _names_sites(cells, column)]
+    if "lat" not in roles:
+        site_columns = site_columns or roles.get("site", [])
     if site_columns:
         records = replace(records, site=_labels(cells, site_columns[0])[rows])
     if "lat" in roles:
@@ -208,7 +211,16 @@ def _labels(cells: Cells, column: int) -> np.ndarray:
     texts = cells.grid[:, column]
     if (texts == "").any():
         raise cells.error(int(np.argmax(texts == "")), column, "is empty. Fill it in on every row.")
-    return texts.astype(object)
+    codes, labels = pd.factorize(texts.astype(object))
+    # A label typed in another case, or with a full stop, would split one series in two.
+    usual: dict[str, str] = {}
+    folded = [unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in labels]
+    for code in np.argsort(-np.bincount(codes), kind="stable"):
+        usual.setdefault(folded[code], labels[code])
+    unified = np.array([usual[label] for label in folded], dtype=object)
+    if changes := [f"{old!r} as {new!r}" for old, new in zip(labels, unified, strict=True) if old != new]:
+        warn(f"{cells.path.name}: in column {cells.headers[column]!r}, read {listing(changes)}.")
+    return unified[codes]
 
 
 def _name_from_file(table: Cells | Records) -> str:

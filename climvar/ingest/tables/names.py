@@ -27,7 +27,7 @@ _ALIASES = {
 _ROLE_OF = {name: role for role, names in _ALIASES.items() for name in names.split()}
 _PRIORITY = {name: rank for rank, name in enumerate(_ROLE_OF)}
 # By themselves these are as likely to be rain in mm, wind direction or relative humidity.
-_ONLY_BESIDE = {"mm": "year", "dd": "mm", "hh": "dd", "hr": "dy", "tag": "monat", "dia": "mes"}
+_ONLY_BESIDE = {"mm": "year", "dd": "yyyy", "hh": "yyyy", "hr": "dy", "tag": "monat", "dia": "mes"}
 _DESCRIPTIVE = re.compile(
     r"(elev|elevation|altitude|index|unnamed\d+|notes?|comments?|remarks?|zone)|.*(flags?|qc|attributes)"
 )

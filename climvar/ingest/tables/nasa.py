@@ -8,7 +8,8 @@ import numpy as np
 from climvar.ingest.tables.records import Records
 
 _FILL = re.compile(
-    r'(?:fill[ _]?value|missing[ _](?:value|source data|data)|no[ _]?data)[^\n:=]*[:=][\s,;"]*(-?\d+(?:[.,]\d+)?(?:e\+?\d+)?)',
+    r"(?:fill[ _]?value|missing[ _](?:value|source data|data)|no[ _]?data)[^\n:=]*[:=]"
+    r'[\s,;"]*(-?\d+(?:[.,]\d+)?(?:e\+?\d+)?)',
     re.IGNORECASE,
 )
 _GIOVANNI_TITLE = re.compile(r'^"?Title:[\s,;"]*Time Series, Area-Averaged of ([^"\[\n]+)', re.MULTILINE)

@@ -101,11 +101,11 @@ class Numbers:
         thousands = "," if mark == "." else "."
         for code, text in enumerate(tidy):
             if text and not _SPELT_WITH[mark].fullmatch(text):
-                problem = (
-                    "has another decimal mark than the rest of the column. Use one mark throughout."
-                    if _is_number(text)
-                    else f"is not a number. Correct it or, if it marks a gap, give missing={spellings[code]!r}."
-                )
+                problem = "is not a number. Correct it."
+                if _is_number(text):
+                    problem = "has another decimal mark than the rest of the column. Use one throughout."
+                elif gaps is self._gaps:
+                    problem += f" If it marks a gap, give missing={spellings[code]!r}."
                 raise self.cells.error(int(np.argmax(codes == code)), column, problem)
         return np.array([float(text.replace(thousands, "").replace(mark, ".") or "nan") for text in tidy])[
             codes

@@ -48,7 +48,7 @@ def to_dataset(records: Records) -> xr.Dataset:
     axes = _Axes()
     if records.member is not None:
         members = _labels(records.member)
-        axes.add("member", members, sort=members.dtype != object)
+        axes.add("member", members, sort=members.dtype.kind == "i")
     axes.add("time", records.time)
     if records.lat is not None and records.lon is not None:
         _add_places(axes, records, records.lat, records.lon)
@@ -68,7 +68,7 @@ def to_dataset(records: Records) -> xr.Dataset:
 
 
 def _plain(values: Any) -> Any:
-    return values.astype(str) if getattr(values, "dtype", None) == object else values
+    return values.astype(str) if isinstance(values, np.ndarray) and values.dtype.kind == "O" else values
 
 
 def _labels(texts: np.ndarray) -> np.ndarray:
@@ -88,6 +88,11 @@ def _add_places(axes: _Axes, records: Records, lat: np.ndarray, lon: np.ndarray)
         axes.add("lat", lat)
         axes.add("lon", lon)
         return
+    if (shared := places.duplicated(["lat", "lon"], keep=False)).any():
+        warn(
+            f"{records.path.name}: {listing(map(repr, places['site'][shared]))} share positions but were kept "
+            "apart. If a site has two names, give it one."
+        )
     axes.codes["location"] = codes
     axes.coords["location"] = (
         _labels(_distinct(places["site"].tolist(), records.path))
@@ -106,8 +111,8 @@ def _distinct(names: list[str], path: Path) -> np.ndarray:
         labels.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     if repeated := [repr(name) for name, count in seen.items() if count > 1]:
         warn(
-            f"{path.name} gives {listing(repeated)} more than one position, and each became a location of its "
-            "own. If they are one site, give all its rows the same coordinates."
+            f"{path.name} gives {listing(repeated)} more than one position, and each became a location "
+            "of its own. If they are one site, give all its rows the same coordinates."
         )
     return np.array(labels, dtype=object)
 
@@ -142,8 +147,8 @@ def _fill(records: Records, name: str, cell: np.ndarray, shape: tuple[int, ...])
             else "Keep one of them; if they are realisations, add a column named member."
         )
         raise InputError(
-            f"{records.path}, lines {records.lines[first]} and {records.lines[last]}: {name!r} has two values "
-            f"for {np.datetime_as_string(records.time[first], unit='auto')} "
+            f"{records.path}, lines {records.lines[first]} and {records.lines[last]}: {name!r} has two "
+            f"values for {np.datetime_as_string(records.time[first], unit='auto')} "
             f"({records.values[name][first]:g} and {records.values[name][last]:g}). {remedy}"
         )
     return array.reshape(shape)

@@ -5,8 +5,7 @@ import re
 from climvar.ingest.tables.names import key
 
 GAPS = frozenset(
-    ["", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "missing", "#n/a", "#nv", "\\n"]
-    + ["-", "--", "---", "–", "—", ".", "..", "?"]
+    "|na|n/a|n.a.|nan|-nan|<na>|null|none|missing|#n/a|#nv|\\n|-|--|---|–|—|.|..|?".split("|")  # noqa: SIM905
 )
 
 # English, German, French, Spanish, Portuguese, Italian and Dutch. Three letters or more name a month.
@@ -33,7 +32,7 @@ _MONTH_NUMBERS = {
 }
 _YEAR = r"[12]\d{3}"
 _NUMERIC_DATE = re.compile(
-    rf"X?{_YEAR}([-/_M]\d\d?|\.\d\d?\.\d\d?|\.(0[1-9]|1[0-2])$|(0[1-9]|1[0-2])([0-3]\d)?$)"
+    rf"[Xx]?{_YEAR}([-/_M]\d\d?|\.\d\d?\.\d\d?|\.(0[1-9]|1[0-2])$|(0[1-9]|1[0-2])([0-3]\d)?$)"
     rf"|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?[-/]{_YEAR}$"
 )
 _NAMED_DATE = re.compile(r"(?:\d{1,4}\W*)?([^\W\d]{3,10})[\W\d]*")

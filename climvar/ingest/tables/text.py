@@ -14,9 +14,9 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
 )
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
@@ -33,30 +33,47 @@ def read_text(path: str | os.PathLike[str]) -> str:
     text = _decode(content, path)
     # Files joined with `cat` keep their marks in the middle; DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    if _CONTROL_CHARACTER.search(text):
-        raise _not_text(path)
-    return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text))
+    text = re.sub(r"\r+\n|\r", "\n", text)
+    if control := _CONTROL_CHARACTER.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"{path} is not plain text, or is damaged: line {line} holds the control character "
+            f"{control[0]!r}. Save it again as CSV or text, in UTF-8."
+        )
+    return unicodedata.normalize("NFC", _with_code_page(text, path))
 
 
 def _decode(content: bytes, path: Path) -> str:
+    """The text, with any bytes that are not UTF-8 still escaped."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), _unmarked_utf16(content))
+    if encoding is None:
+        return content.decode("utf-8", errors="surrogateescape")
     try:
-        return content.decode(encoding or "utf-8")
+        return content.decode(encoding)
     except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(
-                f"{path} starts as {encoding.upper()} text but is damaged or cut short at byte "
-                f"{error.start}. Save it again as UTF-8."
-            ) from error
-    text = content.decode("cp1252", errors="replace")
-    if _CONTROL_CHARACTER.search(text):
-        raise _not_text(path)
-    words = dict.fromkeys(word for word in re.findall(r"[^\t\r\n ,;\"]+", text) if not word.isascii())
+        raise InputError(
+            f"{path} starts as {encoding.upper()} text but is damaged or cut short at byte "
+            f"{error.start}. Save it again as UTF-8."
+        ) from error
+
+
+def _with_code_page(text: str, path: Path) -> str:
+    """Only the stray bytes are read as Windows-1252, since an edited file may mix it with UTF-8."""
+    if not _STRAY_BYTES.search(text):
+        return text
+
+    def decoded(part: str) -> str:
+        return _STRAY_BYTES.sub(
+            lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"), part
+        )
+
+    words = dict.fromkeys(re.findall(r'[^\s,;"]+', text))
+    doubtful = [repr(decoded(word)) for word in words if _STRAY_BYTES.search(word)]
     warn(
         f"{path.name} is not UTF-8, so it was read as Windows-1252 (Western European). If these words "
-        f"look wrong, save it as UTF-8: {listing(map(repr, words), 4)}."
+        f"look wrong, save it as UTF-8: {listing(doubtful, 4)}."
     )
-    return text
+    return decoded(text)
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -66,9 +83,3 @@ def _unmarked_utf16(content: bytes) -> str | None:
     if max(even, odd) <= len(head) / 4 or min(even, odd) > len(head) / 20:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
-
-
-def _not_text(path: Path) -> InputError:
-    return InputError(
-        f"{path} is not a text file, or is damaged. If it is a spreadsheet, save it as CSV (UTF-8)."
-    )
