@@ -9,7 +9,7 @@ from climvar.version import __version__
 if TYPE_CHECKING:
     from climvar import plot
     from climvar.ingest import open_data
-    from climvar.model import Fit, fit, load, score, simulate
+    from climvar.model import Fit, fit, link_free_copy, load, score, simulate
     from climvar.preprocess import prepare, restore
     from climvar.space import SpatialGraph, koppen_zones, sample_locations, spatial_graph
 
@@ -21,6 +21,7 @@ __all__ = [
     "__version__",
     "fit",
     "koppen_zones",
+    "link_free_copy",
     "load",
     "open_data",
     "plot",
@@ -37,7 +38,7 @@ _HOMES = {
     "ingest": ("open_data",),
     "preprocess": ("prepare", "restore"),
     "space": ("SpatialGraph", "koppen_zones", "sample_locations", "spatial_graph"),
-    "model": ("Fit", "fit", "load", "score", "simulate"),
+    "model": ("Fit", "fit", "link_free_copy", "load", "score", "simulate"),
 }
 
 

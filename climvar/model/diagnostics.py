@@ -1,0 +1,253 @@
+"""What could make a fit misleading, and what to do about it."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from climvar.errors import listing
+from climvar.model.panel import read_clock
+
+if TYPE_CHECKING:
+    from climvar.model.result import Fit
+
+_NOTABLE_SHARE = 0.1
+_COLLINEAR_SHARE = 0.99
+_UNLIKE_SCALES = 100
+
+
+class Check(NamedTuple):
+    check: str
+    ok: bool
+    finding: str
+    advice: str = ""
+
+
+def diagnose(fit: "Fit") -> pd.DataFrame:
+    checks = [
+        *_seasons_and_trend(fit.data),
+        _collinearity(fit.data),
+        _uniformity(fit),
+        _autocorrelation(fit),
+        _stability(fit),
+        *_skill(fit),
+        _convergence(fit),
+        _gaps(fit),
+    ]
+    return pd.DataFrame([check._replace(advice="") if check.ok else check for check in checks])
+
+
+def alarms(fit: "Fit", hit_floor: bool) -> list[str]:
+    """The problems that are worth a warning as soon as a fit is made."""
+    checks = (_collinearity(fit.data), _stability(fit), _convergence(fit))
+    found = [f"{check.finding} {check.advice}" for check in checks if not check.ok]
+    selected, settings = fit.gamma.values != 0, fit.settings
+    if not selected.any():
+        if settings["lam"] is not None:
+            why = "Give a smaller lam, or leave it out."
+        elif settings["tuning"] == "bic":
+            why = "BIC often chooses it even where links are real; try tuning='cv'."
+        else:
+            why = "No link lowered the held-out error; a longer record or more locations may show some."
+        found.append(f"The model is empty: it has no links and no edges. {why}")
+    if hit_floor:
+        found.append(
+            "Tuning chose the smallest lam of its grid, so a smaller one may be better still. Try giving lam."
+        )
+    scales = {
+        name: scale for name, series in fit.data.items() if (scale := np.abs(_anomalies(series)).mean()) > 0
+    }
+    if settings["lam"] is None and scales and max(scales.values()) > _UNLIKE_SCALES * min(scales.values()):
+        largest, smallest = max(scales, key=scales.__getitem__), min(scales, key=scales.__getitem__)
+        found.append(
+            f"{largest} varies over {_UNLIKE_SCALES} times as much as {smallest}, so the penalties and their tuning "
+            "heed it most. Use prepare(normalize=True)."
+        )
+    return found
+
+
+def uniform_variables(data: xr.Dataset) -> tuple[str, ...]:
+    def is_uniform(series: xr.DataArray) -> bool:
+        values = series.values.astype(float, copy=False)
+        across = np.nan_to_num(np.fmax.reduce(values, axis=-1) - np.fmin.reduce(values, axis=-1)).max()
+        return bool(across <= 1e-9 * (np.fmax.reduce(values, axis=None) - np.fmin.reduce(values, axis=None)))
+
+    several = data.sizes["location"] > 1
+    return tuple(
+        str(name)
+        for name, series in data.items()
+        if series.attrs.get("spatial_pattern") == "none" or (several and is_uniform(series))
+    )
+
+
+def _anomalies(series: xr.DataArray) -> np.ndarray:
+    """(member × time, location), centred, with 0 in the gaps."""
+    values = series.values.reshape(-1, series.sizes["location"]).astype(float)
+    present = ~np.isnan(values)
+    values -= values.sum(axis=0, where=present) / np.maximum(present.sum(axis=0), 1)
+    values[~present] = 0.0
+    return values
+
+
+def _shares(shares: dict[str, float]) -> str:
+    ranked = sorted(shares, key=shares.__getitem__, reverse=True)
+    return listing((f"{name} {shares[name]:.0%}" for name in ranked), most=5)
+
+
+def _seasons_and_trend(data: xr.Dataset) -> list[Check]:
+    clock, members = read_clock(data), data.sizes.get("member", 1)
+    terms = {
+        "trend": (
+            "a straight line",
+            "detrend=True or difference=True",
+            (clock.ticks - clock.ticks.mean())[:, None],
+        )
+    }
+    if clock.months is not None:
+        terms = {
+            "seasonal cycle": (
+                "the seasonal cycle",
+                "deseasonalize=True",
+                clock.months[:, None] == np.unique(clock.months),
+            ),
+            **terms,
+        }
+    checks = []
+    for check, (term, switch, columns) in terms.items():
+        basis = np.linalg.qr(np.tile(columns, (members, 1)).astype(float))[0]
+        chance = min((basis.shape[1] - (check != "trend")) / (len(basis) - 1), 0.99)
+        shares = {}
+        for name, series in data.items():
+            values = _anomalies(series)
+            explained = ((basis.T @ values) ** 2).sum() / max((values**2).sum(), np.finfo(float).tiny)
+            shares[str(name)] = max((explained - chance) / (1 - chance), 0.0)
+        notable = {name: share for name, share in shares.items() if share > _NOTABLE_SHARE}
+        finding = (
+            f"Much of the variance is still {term}: {_shares(notable)}."
+            if notable
+            else f"At most {max(shares.values()):.0%} of a variable's variance is {term}."
+        )
+        advice = f"Variables that share it look linked when they are not. Prepare with {switch}, or go by the q-values alone."
+        checks.append(Check(check, not notable, finding, advice))
+    return checks
+
+
+def _collinearity(data: xr.Dataset) -> Check:
+    # Within one location, since normalising gives each its own coefficients; a few locations are enough.
+    some = data.isel(location=np.unique(np.linspace(0, data.sizes["location"] - 1, 50).astype(int)))
+    values = np.array([_anomalies(series) for series in some.values()]).transpose(2, 0, 1)
+    m, count = values.shape[1:]
+    norms = np.linalg.norm(values, axis=2, keepdims=True)
+    values /= np.where(norms > 0, norms, np.inf)
+    if count < m + 10:
+        return Check("collinearity", True, "The record is too short to tell whether variables are collinear.")
+    inflation = np.diagonal(np.linalg.inv(values @ values.mT + 1e-10 * np.eye(m)), axis1=1, axis2=2)
+    unexplained = np.median(np.where(norms[..., 0] > 0, (count - 1) / (count - m) / inflation, 1.0), axis=0)
+    names = [
+        name for name, share in zip(data.data_vars, unexplained, strict=True) if share < 1 - _COLLINEAR_SHARE
+    ]
+    if not names:
+        return Check("collinearity", True, "No variable is nearly a combination of the others.")
+    return Check(
+        "collinearity",
+        False,
+        f"Collinear variables: {listing(names, 12)}. The others explain over {_COLLINEAR_SHARE:.0%} of each.",
+        "The data cannot tell which of them is the driver, and the link test will credit none. Leave some out.",
+    )
+
+
+def _uniformity(fit: "Fit") -> Check:
+    if not fit.uniform_variables:
+        return Check("spatial pattern", True, "No variable is the same at every location.")
+    return Check(
+        "spatial pattern",
+        False,
+        f"The same at every location: {listing(fit.uniform_variables)}.",
+        "Read nothing into where their edges start; use a spatially resolved product if there is one.",
+    )
+
+
+def _autocorrelation(fit: "Fit") -> Check:
+    errors, rows = np.nan_to_num(fit._estimates["residual"].values), fit._estimates["row"].values
+    clock = read_clock(fit.data)
+    member, step = np.divmod(rows, len(clock.ticks))
+    ticks = clock.ticks[step] + member * (clock.ticks[-1] + 10)
+    variance = np.maximum(np.einsum("ist,ist->i", errors, errors) / len(rows), np.finfo(float).tiny)
+    strongest = np.zeros(len(errors))
+    for lag in (1, 2):
+        _, later, earlier = np.intersect1d(ticks, ticks + lag, return_indices=True)
+        found = (
+            np.einsum("ist,ist->i", errors[..., later], errors[..., earlier]) / max(len(later), 1) / variance
+        )
+        strongest = np.where(np.abs(found) > np.abs(strongest), found, strongest)
+    limit = max(0.1, 2 / np.sqrt(len(rows)))
+    left = [
+        f"{name} {value:+.2f}"
+        for name, value in zip(fit.variables, strongest, strict=True)
+        if abs(value) > limit
+    ]
+    finding = (
+        f"The residuals are autocorrelated: {listing(left, 5)}."
+        if left
+        else f"The residuals' autocorrelation at lags 1 and 2 is within ±{limit:.2f}."
+    )
+    advice = "Other variables may stand in for the memory that is missed. Try more lags; if it is negative, try difference=False."
+    return Check("residuals", not left, finding, advice)
+
+
+def _stability(fit: "Fit") -> Check:
+    stable = fit.spectral_radius < 1
+    return Check(
+        "stability",
+        stable,
+        f"The model is {'stable' if stable else 'unstable'}: its spectral radius is {fit.spectral_radius:.3f}.",
+        "Shocks never die away, so do not trust long forecasts. Remove trends and the seasonal cycle with prepare.",
+    )
+
+
+def _skill(fit: "Fit") -> list[Check]:
+    if fit.skill is None:
+        return [Check("skill", False, "The record is too short to hold any of it out.", "Use a longer one.")]
+    model, ar1, climatology = (
+        max(float(errors.sum()), np.finfo(float).tiny) for errors in fit.skill.values()
+    )
+    return [
+        Check(
+            f"skill against {name}",
+            model < error,
+            f"The held-out error is {model / error:.3g} times that of {name}.",
+            advice,
+        )
+        for name, error, advice in (
+            (
+                "climatology",
+                climatology,
+                "The model predicts no better than the seasonal means. Remove them with prepare, or use a longer record.",
+            ),
+            (
+                "AR(1)",
+                ar1,
+                "Each series' own past predicts as well as the network does, so go by the q-values alone.",
+            ),
+        )
+    ]
+
+
+def _convergence(fit: "Fit") -> Check:
+    finding = (
+        "The solver converged."
+        if fit.converged
+        else "The solver did not converge, so the estimates are approximate."
+    )
+    return Check("convergence", fit.converged, finding, "Leave out collinear variables, or raise lam.")
+
+
+def _gaps(fit: "Fit") -> Check:
+    left_out = fit._record["left_out"]
+    return Check(
+        "left out",
+        not left_out,
+        " ".join(left_out) or "Nothing was left out.",
+        "If one variable costs many steps, compare with a fit without it.",
+    )

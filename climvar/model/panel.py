@@ -1,0 +1,136 @@
+"""A (time, location) Dataset, checked and turned into plain arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from climvar.errors import InputError, listing, warn
+from climvar.preprocess import steps_of
+from climvar.space.arguments import location_positions
+from climvar.space.geodesy import chord, unit_vectors
+
+DIMENSIONS = ("member", "time", "location")
+_SAME_PLACE_KM = 0.05
+
+
+@dataclass(frozen=True)
+class Clock:
+    """`ticks` numbers the time steps, so that a lag is a difference of 1 and never spans an absent step.
+
+    `months` holds each step's calendar month, and `months_per_step` its length; None where they do not apply.
+    """
+
+    ticks: np.ndarray
+    months: np.ndarray | None
+    months_per_step: int | None
+
+    def predecessors(self, lag: int) -> np.ndarray:
+        """The position of the step `lag` before each step, or -1."""
+        found = np.searchsorted(self.ticks, self.ticks - lag)
+        return np.where(self.ticks[found] == self.ticks - lag, found, -1)
+
+
+def checked_panel(data: xr.Dataset) -> xr.Dataset:
+    """The numeric series of `data`, in memory and in order of time, as ([member,] time, location)."""
+    if not isinstance(data, xr.Dataset):
+        raise InputError(
+            f"An xarray Dataset is needed, not a {type(data).__name__}. Read files with open_data."
+        )
+    lat, lon = location_positions(data)
+    if not {"time", "location"} <= set(data.dims):
+        raise InputError(
+            f"The data has the dimensions {listing(data.dims)}, and needs time and location. "
+            "Pass it through sample_locations, or rename its dimensions."
+        )
+    if "location" in data.indexes and data.indexes["location"].nlevels > 1:
+        data = data.reset_index("location")
+    data = data.assign_coords(
+        {
+            name: ("location", np.broadcast_to(values, data.sizes["location"]), data[name].attrs)
+            for name, values in (("lat", lat), ("lon", lon))
+        }
+    )
+    data = data.assign_coords(
+        {dim: np.arange(data.sizes[dim]) for dim in DIMENSIONS if dim in data.dims and dim not in data.coords}
+    )
+    names = [
+        name
+        for name, series in data.data_vars.items()
+        if "time" in series.dims and series.dtype.kind in "fiub"
+    ]
+    if not names:
+        raise InputError("The data has no variable that is a number over time. Read it with open_data.")
+    if others := [name for name in data.data_vars if name not in names]:
+        warn(f"Left out {listing(others)}: not a series of numbers over time.")
+    dims = {dim: data.sizes[dim] for dim in DIMENSIONS if dim in data.dims}
+    variables = {}
+    for name in names:
+        if extra := [dim for dim in data[name].dims if dim not in DIMENSIONS]:
+            raise InputError(
+                f"{name} has the extra dimension {listing(extra)}. Choose one level, with select= in open_data."
+            )
+        variables[str(name)] = data[name].variable.set_dims(dims).compute().copy()
+        if np.isinf(variables[str(name)].values).any():
+            raise InputError(f"{name} holds infinite values. Replace them with NaN, which marks a gap.")
+    coords = {
+        name: coord.variable.compute() for name, coord in data.coords.items() if set(coord.dims) <= set(dims)
+    }
+    panel = xr.Dataset(variables, coords, dict(data.attrs))
+    return panel if panel.indexes["time"].is_monotonic_increasing else panel.sortby("time")
+
+
+def to_cube(panel: xr.Dataset) -> np.ndarray:
+    """(variable, location, member, time), float64."""
+    shape = (panel.sizes.get("member", 1), panel.sizes["time"], panel.sizes["location"])
+    cube = np.empty((len(panel.data_vars), shape[2], *shape[:2]))
+    for index, series in enumerate(panel.data_vars.values()):
+        cube[index] = series.values.reshape(shape).transpose(2, 0, 1)
+    return cube
+
+
+def read_clock(panel: xr.Dataset) -> Clock:
+    """Find the step of the time axis: whole months where the dates allow it, else its smallest spacing."""
+    time = panel["time"]
+    repeated = panel.indexes["time"].duplicated()
+    if repeated.any() or time.isnull().any():
+        raise InputError(
+            f"The time axis has a repeated or empty step ({time.values[repeated.argmax()]}). "
+            "Read the data with open_data, which merges repeats."
+        )
+    months, elapsed = None, time.values - time.values[0] if time.dtype.kind in "Mmfiu" else None
+    if time.dtype.kind == "M" or hasattr(time.values[0], "calendar"):
+        months = time.dt.month.values
+        counted = time.dt.year.values * 12 + months
+        if (np.diff(counted) > 0).all():
+            steps = steps_of(panel)
+            step = steps.months_per_step if steps else max(int(np.gcd.reduce(np.diff(counted))), 1)
+            return Clock((counted - counted[0]) // step, months, step)
+        elapsed = time.values - time.values[0]
+    if elapsed is None:
+        raise InputError(
+            "The time coordinate holds neither dates nor numbers. Convert it with pandas.to_datetime."
+        )
+    ticks = np.asarray(elapsed / np.diff(elapsed).min(), float) if len(elapsed) > 1 else np.zeros(1)
+    if np.abs(ticks - ticks.round()).max() > 0.2:
+        raise InputError(
+            "The time steps are uneven, so a lag has no fixed length. Resample them, or read the data with open_data."
+        )
+    return Clock(ticks.round().astype(np.int64), months, None)
+
+
+def match_locations(
+    wanted: tuple[np.ndarray, np.ndarray], offered: tuple[np.ndarray, np.ndarray], owner: str, remedy: str
+) -> np.ndarray:
+    """The position among the `offered` (lat, lon) of each `wanted` one."""
+    points, candidates = unit_vectors(*wanted), unit_vectors(*offered)
+    if points.shape == candidates.shape and np.abs(points - candidates).max() <= chord(_SAME_PLACE_KM):
+        return np.arange(len(points))
+    apart, found = KDTree(candidates).query(points)
+    if apart.max() > chord(_SAME_PLACE_KM):
+        lat, lon = (angle[apart.argmax()] for angle in wanted)
+        raise InputError(f"{owner} has no location at lat {lat:g}, lon {lon:g}. {remedy}")
+    if len(np.unique(found)) < len(found):
+        raise InputError(f"{owner} cannot be matched by position, since some locations coincide. {remedy}")
+    return found

@@ -1,0 +1,64 @@
+"""A fit in a few lines, for a terminal or a notebook."""
+
+import html
+import textwrap
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from climvar.solver.linktest import SIGNIFICANT
+
+if TYPE_CHECKING:
+    from climvar.model.result import Fit
+
+_MOST_LINKS = 10
+
+
+def as_text(fit: "Fit") -> str:
+    title, facts, table, cautions = _contents(fit)
+    lines = [title, *(f"  {fact}" for fact in facts)]
+    if len(table):
+        lines.append(textwrap.indent(table.to_string(index=False), "    "))
+    lines += [
+        textwrap.fill(caution, 100, initial_indent="  ! ", subsequent_indent="    ") for caution in cautions
+    ]
+    return "\n".join(lines)
+
+
+def as_html(fit: "Fit") -> str:
+    title, facts, table, cautions = _contents(fit)
+    return (
+        f"<div><p><strong>{html.escape(title)}</strong><br>{'<br>'.join(map(html.escape, facts))}</p>"
+        + (table.to_html(index=False, border=0) if len(table) else "")
+        + f"<ul>{''.join(f'<li>{html.escape(caution)}</li>' for caution in cautions)}</ul></div>"
+    )
+
+
+def _contents(fit: "Fit") -> tuple[str, list[str], pd.DataFrame, list[str]]:
+    links, checks = fit.links(), fit.diagnostics()
+    cross = links[links["source"] != links["target"]]
+    supported = cross[cross["q_value"] <= SIGNIFICANT].sort_values("q_value", kind="stable")
+    penalties = ", ".join(f"{name} {value:.3g}" for name, value in fit.penalties.items() if value is not None)
+    title = (
+        f"VAR({fit.lags}) of {len(fit.variables)} variables at {len(fit.graph.lat):,} locations, "
+        f"on {fit._estimates.sizes['row']:,} time steps"
+    )
+    facts = [f"{fit.settings['method']}, {'pooled' if fit.pooled else 'not pooled'}; {penalties}"]
+    facts += checks.loc[checks["ok"] & checks["check"].str.match("stability|skill"), "finding"].tolist()
+    if not links["gamma"].any():
+        facts.append("The model is empty: it has no links and no edges.")
+    evidence = f"{len(supported)} with q ≤ {SIGNIFICANT}" if len(supported) else f"none has q ≤ {SIGNIFICANT}"
+    more = f" (the first {_MOST_LINKS} follow; see links())" if len(supported) > _MOST_LINKS else ""
+    facts.append(
+        f"Links between variables: {(cross['gamma'] != 0).sum()} of {len(cross)} selected; {evidence}{more}."
+    )
+    table = supported.head(_MOST_LINKS)[["lag", "source", "target", "effect", "q_value"]]
+    table = table.assign(
+        effect=table["effect"].map("{:+.3f}".format), q_value=table["q_value"].map("{:.2g}".format)
+    )
+    return (
+        title,
+        facts,
+        table,
+        [f"{check.finding} {check.advice}" for check in checks[~checks["ok"]].itertuples()],
+    )

@@ -1,0 +1,29 @@
+"""The paper's criterion: Tmp × log(RSS / Tmp) + nnz(B) × log T, of the penalised fit to all rows."""
+
+import numpy as np
+
+from climvar.solver.crossval import Trial, block_norms, selection_summary
+from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties, Sample, split_targets
+from climvar.solver.workers import Workers
+
+
+class InformationCriterion:
+    """Scores candidates, with pooling on or off."""
+
+    def __init__(self, sample: Sample, method: Method, pooled: bool, workers: Workers) -> None:
+        self.design, self.workers = sample.design, workers
+        self.estimators = split_targets(sample, method, pooled, ROUGH, workers)
+
+    def __call__(self, penalties: Penalties) -> Trial:
+        def measure(estimator: Estimator) -> tuple[np.ndarray, np.ndarray, int]:
+            selected = estimator.select(penalties)
+            total = selected * self.design.live_sources + (
+                0.0 if estimator.offset is None else estimator.offset
+            )
+            return block_norms(selected), estimator.residual_squares(selected), int(np.count_nonzero(total))
+
+        norms, squares, entries = zip(*self.workers.each(measure, self.estimators), strict=True)
+        values = max(int(self.design.observed.sum()), 1)
+        mean_square = max(np.concatenate(squares).sum() / values, np.finfo(float).tiny)
+        score = values * np.log(mean_square) + sum(entries) * np.log(self.design.rows)
+        return Trial(penalties, float(score), np.empty(0), *selection_summary(self.estimators, list(norms)))

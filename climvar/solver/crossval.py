@@ -1,0 +1,197 @@
+"""One-step error on held-out, contiguous blocks of time."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from climvar.solver.design import Design
+from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties, Sample, ridge_scale, split_targets
+from climvar.solver.gram import leave_each_out, products
+from climvar.solver.predict import residuals, ridge_losses
+from climvar.solver.ridge import PENALTIES
+from climvar.solver.workers import Workers
+
+FOLDS = 5
+MIN_ROWS = 2 * FOLDS
+RIDGES = 2.0 ** np.arange(-16, 15)
+
+
+def fold_rows(rows: int) -> list[slice]:
+    return [slice(low, high) for low, high in pairwise(np.linspace(0, rows, FOLDS + 1).astype(int).tolist())]
+
+
+def fold_samples(design: Design, method: Method, workers: Workers) -> tuple[Sample, list[Sample]]:
+    """The sample of all rows, and each fold's training sample."""
+    rows, folds = np.arange(design.rows), fold_rows(design.rows)
+    pieces = [products(design, rows[held], workers) for held in folds]
+    whole = Sample(design, rows, leave_each_out(pieces))
+    training = [
+        Sample(design, np.delete(rows, held), piece) for held, piece in zip(folds, pieces, strict=True)
+    ]
+    _ = design.neighbour_means
+    workers.each(lambda sample: sample.warm_up(method), [whole, *training])
+    return whole, training
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A candidate's `score` (lower is better), its squared errors by row, and the blocks it has on average.
+
+    `entering` holds, largest first, the lam at which each block that is still out of a fold would come in, and
+    `block_norm` the typical norm of those that are in.
+    """
+
+    penalties: Penalties
+    score: float
+    losses: np.ndarray
+    blocks: float
+    entering: np.ndarray
+    block_norm: float
+
+    def clearly_beats(self, other: "Trial") -> bool:
+        """Better by more than the standard error of the difference, where there are errors by row."""
+        return self.score < other.score and (
+            not len(self.losses) or clearly_lower(self.losses - other.losses)
+        )
+
+
+def clearly_lower(change: np.ndarray) -> bool:
+    """Whether the mean change of the error, by row, is over one standard error below zero."""
+    return bool(change.mean() < -change.std() / np.sqrt(len(change)))
+
+
+def selection_summary(
+    estimators: list[Estimator], norms: list[np.ndarray]
+) -> tuple[float, np.ndarray, float]:
+    """Trial's `blocks`, `entering` and `block_norm`, from each estimator's block norms (targets, q)."""
+    samples = len({id(estimator.sample) for estimator in estimators})
+    pairs = list(zip(estimators, norms, strict=True))
+    blocks = sum(int(((norm > 0) | estimator.whole).sum()) for estimator, norm in pairs) / samples
+    pull = [one.pull[one.allowed & (norm == 0)] / one.sample.penalty_scale for one, norm in pairs]
+    entering = np.sort(np.concatenate(pull))[::-1]
+    selected = np.concatenate([norm[norm > 0] for norm in norms])
+    return blocks, entering[entering > 0][::samples], float(np.median(selected)) if len(selected) else 0.0
+
+
+def block_norms(coefficients: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ijs,ijs->ij", coefficients, coefficients))
+
+
+class _Fold:
+    """Some targets in one fold. It remembers the errors of each set of blocks, which outlasts many penalties."""
+
+    def __init__(self, estimator: Estimator, held: slice) -> None:
+        self.estimator, self.held = estimator, held
+        design, offset = estimator.design, estimator.offset
+        self.target = design.y[estimator.targets, :, held]
+        if offset is not None:
+            self.target = residuals(design, estimator.targets, offset, held)
+        self._known: dict[tuple[int, bytes, float, float], np.ndarray] = {}
+
+    def select(self, penalties: Penalties) -> np.ndarray:
+        self.selected = self.estimator.select(penalties)
+        self.norms = block_norms(self.selected)
+        return self.norms
+
+    def plain_losses(self, out: np.ndarray) -> None:
+        one = self.estimator
+        total = self.selected if one.offset is None else self.selected + one.offset
+        out[one.targets, self.held, 0] = (residuals(one.design, one.targets, total, self.held) ** 2).sum(
+            axis=1
+        )
+
+    def refit_losses(
+        self, penalties: Penalties, slot_scale: np.ndarray, ridges: np.ndarray, out: np.ndarray
+    ) -> None:
+        one, layout = self.estimator, self.estimator.design.layout
+        whole_blocks = penalties.mu == 0.0 and not one.method.lasso
+        for i, used in enumerate((self.norms > 0) | one.whole):
+            key, target = (i, used.tobytes(), penalties.c, ridges[0]), one.targets.start + i
+            reusable = whole_blocks or (used == one.whole[i]).all()
+            losses = self._known.get(key) if reusable else None
+            if losses is None:
+                blocks, solutions = one.ridge(i, self.selected[i], slot_scale, ridges)
+                losses = ridge_losses(
+                    one.design.x,
+                    layout.indptr,
+                    layout.indices,
+                    layout.first_slot,
+                    blocks,
+                    solutions,
+                    self.held.start,
+                    np.ascontiguousarray(self.target[i]),
+                    one.design.observed[target],
+                )
+                if reusable:
+                    self._known[key] = losses
+            out[target, self.held] = losses
+
+
+class CrossValidation:
+    """Scores candidates, with pooling on or off. Everything, the pooled links too, is chosen inside each fold."""
+
+    def __init__(self, training: list[Sample], method: Method, pooled: bool, workers: Workers) -> None:
+        self.design, self.method, self.workers = training[0].design, method, workers
+        self.folds = [
+            _Fold(estimator, held)
+            for sample, held in zip(training, fold_rows(self.design.rows), strict=True)
+            for estimator in split_targets(sample, method, pooled, ROUGH, workers)
+        ]
+        self._values = max(int(self.design.observed.sum()), 1)
+        self._window = int(np.searchsorted(RIDGES, 1.0 if pooled else 0.125))
+
+    def largest_penalty(self) -> float:
+        return max(fold.estimator.largest_penalty() for fold in self.folds)
+
+    def __call__(self, penalties: Penalties) -> Trial:
+        norms = self.workers.each(lambda fold: fold.select(penalties), self.folds)
+        if self.method.refit:
+            ridge, losses = self._best_ridge(penalties)
+            penalties = replace(penalties, ridge=ridge)
+        else:
+            by_target = np.empty((len(self.design.y), self.design.rows, 1))
+            self.workers.each(lambda fold: fold.plain_losses(by_target), self.folds)
+            losses = by_target.sum(axis=0)[:, 0]
+        summary = selection_summary([fold.estimator for fold in self.folds], norms)
+        return Trial(penalties, float(losses.sum()) / self._values, losses, *summary)
+
+    def _best_ridge(self, penalties: Penalties) -> tuple[float, np.ndarray]:
+        """Slide a window of eight ridge penalties until the best lies inside it."""
+        slot_scale = ridge_scale(self.design, penalties.c)
+        by_target = np.empty((len(self.design.y), self.design.rows, PENALTIES))
+        visited = set()
+        while True:
+            visited.add(self._window)
+            ridges = RIDGES[self._window : self._window + PENALTIES]
+            self.workers.each(
+                lambda fold, ridges=ridges: fold.refit_losses(penalties, slot_scale, ridges, by_target),
+                self.folds,
+            )  # type: ignore[misc]
+            losses = by_target.sum(axis=0)
+            scores = losses.sum(axis=0)
+            best = int(np.argmin(scores))
+            if 0 < best < PENALTIES - 1:
+                # The lowest point of the parabola through the best three.
+                left, middle, right = scores[best - 1 : best + 2]
+                shift = 0.5 * (left - right) / (left - 2 * middle + right)
+                blend = [shift * (shift - 1) / 2, 1 - shift**2, shift * (shift + 1) / 2]
+                return float(ridges[best] * 2.0**shift), losses[:, best - 1 : best + 2] @ blend
+            moved = int(np.clip(self._window + (4 if best else -4), 0, len(RIDGES) - PENALTIES))
+            if moved in visited or scores.max() == scores.min():
+                return float(ridges[best]), losses[:, best]
+            self._window = moved
+
+    def residuals(self, penalties: Penalties) -> np.ndarray:
+        """(m, p, N): every observed value's error when it was held out, NaN elsewhere."""
+        out = np.empty(self.design.y.shape)
+
+        def hold_out(fold: _Fold) -> None:
+            one = fold.estimator
+            out[one.targets, :, fold.held] = residuals(
+                self.design, one.targets, one.estimate(penalties), fold.held
+            )
+
+        self.workers.each(hold_out, self.folds)
+        out[~self.design.observed] = np.nan
+        return out

@@ -1,0 +1,61 @@
+"""Sparse transition matrices, and the spectral radius that says whether they are stable."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+_DENSE_SIZE = 120
+_EXACT_SIZE = 3000
+
+
+def transition(coefficients: np.ndarray, indptr: np.ndarray, indices: np.ndarray) -> sparse.csr_array:
+    """B (mp × mp) from one lag's blocks (m, m, edges); row i·p + s is target i at location s."""
+    p = len(indptr) - 1
+    target, source, edge = np.nonzero(coefficients)
+    rows = target * p + np.repeat(np.arange(p), np.diff(indptr))[edge]
+    entries = (coefficients[target, source, edge], (rows, source * p + indices[edge]))
+    return sparse.csr_array(entries, shape=(len(coefficients) * p,) * 2)
+
+
+def spectral_radius(transitions: list[sparse.csr_array]) -> float:
+    """The largest eigenvalue modulus of the companion matrix of B_1 … B_d.
+
+    To about three digits once more than 3,000 series feed back on one another, where the eigenvalues crowd.
+    """
+    n, lags = transitions[0].shape[0], len(transitions)
+    companion = sparse.hstack(transitions, format="csr")
+    if lags > 1:
+        companion = sparse.vstack([companion, sparse.eye_array(n * (lags - 1), n * lags)], format="csr")
+    # The eigenvalues are those of the parts that feed back on themselves.
+    _, labels = csgraph.connected_components(companion, connection="strong")
+    sizes = np.bincount(labels)
+    radius = float(np.abs(companion.diagonal()[sizes[labels] == 1]).max(initial=0.0))
+    for part in np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1]):
+        if len(part) > 1:
+            radius = max(radius, _radius(companion[part][:, part]))
+    return radius
+
+
+def _radius(matrix: sparse.csr_array) -> float:
+    n = matrix.shape[0]
+    if n <= _DENSE_SIZE:
+        return float(np.abs(np.linalg.eigvals(matrix.toarray())).max())
+    vector = np.random.default_rng(0).standard_normal(n)
+    if n <= _EXACT_SIZE:
+        try:
+            values = linalg.eigs(
+                matrix, k=4, ncv=40, v0=vector, tol=1e-9, maxiter=100, return_eigenvectors=False
+            )
+            return float(np.abs(values).max())
+        except linalg.ArpackError:
+            pass
+    # The rate at which a vector grows, once the faster-fading modes have gone.
+    steps, growth = 600, []
+    for _ in range(steps):
+        vector = matrix @ vector
+        norm = np.linalg.norm(vector)
+        if norm == 0.0:
+            return 0.0
+        vector /= norm
+        growth.append(np.log(norm))
+    return float(np.exp(np.mean(growth[steps // 2 :])))
