@@ -1,0 +1,141 @@
+"""What a fit expects: forecasts, and the spread of a shock."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from climvar.errors import InputError, unknown
+from climvar.model import Fit
+from climvar.plot.basemap import Basemap, body_for, degrees, projection_for
+from climvar.plot.extent import extent_of
+from climvar.plot.key import Key, symbol
+from climvar.plot.links import match_variable, require_fit
+from climvar.plot.stage import PAD, Heading, Margins, stage, stage_panels
+from climvar.plot.style import BLUE, INK, LABEL_SIZE, MUTED, PAGE, Scale, style_axes
+from climvar.plot.text import counted, literal, wrapped
+from climvar.preprocess import restore, steps_of
+from climvar.space.arguments import location_positions
+
+_MOST_PANELS = 12
+_BAND = {"facecolor": BLUE, "alpha": 0.18, "linewidth": 0}
+
+
+def forecast(
+    fit: Fit,
+    variable: str,
+    steps: int = 8,
+    *,
+    location: str | int | None = None,
+    level: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the end of one series and its forecast with an interval, in the original units.
+
+    `location` is a label of the data's `location`; the first, if None.
+
+    >>> forecast(fit, "tmp", steps=12, location=3).figure.savefig("forecast.pdf")  # doctest: +SKIP
+    """
+    require_fit(fit)
+    variable, labels = match_variable(variable, fit.variables), fit.data["location"].values.tolist()
+    if location is not None and location not in labels:
+        raise unknown("location", location, labels)
+    position = 0 if location is None else labels.index(location)
+    ahead = fit.forecast(steps, level=level).isel(location=position)
+    record = fit.data[[variable]].isel(location=position)
+    past = (restore(record) if steps_of(record) else record)[variable].isel(
+        time=slice(-max(3 * steps, 24), None)
+    )
+
+    place = f"{degrees(round(fit.graph.lat[position], 1), 'SN')} {degrees(round(fit.graph.lon[position], 1), 'WE')}"
+    name = labels[position] if isinstance(labels[position], str) else f"location {labels[position]}"
+    symbols = [
+        symbol("observed", linestyle="-", linewidth=0.9),
+        symbol("forecast", "o", BLUE, BLUE, linestyle="-", linewidth=1.2, markersize=2.5),
+        Patch(label=f"{level:.0%} interval", **_BAND),
+    ]
+    ax = stage(
+        ax,
+        (300, 125),
+        Margins(46, 20, 6),
+        Heading(f"Forecast of {variable}", f"{name}, {place}"),
+        Key(symbols=symbols),
+    )
+
+    def by_member(series: xr.DataArray) -> np.ndarray:
+        return series.transpose(..., "time").values.reshape(-1, series.sizes["time"])
+
+    ax.plot(
+        past["time"], by_member(past).T, color=INK, linewidth=0.9, marker=".", markersize=2, gid="observed"
+    )
+    ax.plot(
+        ahead["time"],
+        by_member(ahead[variable]).T,
+        color=BLUE,
+        linewidth=1.2,
+        marker="o",
+        markersize=2.5,
+        gid="forecast",
+    )
+    bounds = (by_member(ahead[f"{variable}_{side}"]) for side in ("lower", "upper"))
+    for lower, upper in zip(*bounds, strict=True):
+        ax.fill_between(ahead["time"].values, lower, upper, gid="interval", **_BAND)
+        if steps == 1:
+            ax.vlines(ahead["time"].values, lower, upper, color=BLUE, alpha=_BAND["alpha"], linewidth=6)
+    ax.axvline(past["time"].values[-1], color=MUTED, linewidth=0.5, linestyle=(0, (2, 2)))
+    if past["time"].dtype.kind == "M":
+        locator = AutoDateLocator(minticks=3, maxticks=9)
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False))
+    ax.margins(x=0.02)
+    style_axes(ax, ylabel=literal(wrapped(_with_units(variable, past.attrs), 125, LABEL_SIZE, 2)))
+    return ax
+
+
+def impulse_maps(response: xr.Dataset, target: str) -> Figure:
+    """Map how `target` answers a shock, a panel a step, on one colour scale.
+
+    `response` comes from `fit.impulse_response`. Of more than 12 steps, 12 are shown, evenly spaced;
+    choose others with `response.sel(step=[1, 2, 6])`.
+
+    >>> impulse_maps(fit.impulse_response("tmp", 6), "cld").savefig("shock.pdf")  # doctest: +SKIP
+    """
+    if not isinstance(response, xr.Dataset) or "step" not in response.dims or "source" not in response.attrs:
+        raise InputError("impulse_maps needs the result of fit.impulse_response(source, steps).")
+    target, source = match_variable(target, map(str, response.data_vars)), response.attrs["source"]
+    lat, lon = location_positions(response)
+    field = response[target].transpose("step", "location")
+    if target != source and field.sizes["step"] > 1:
+        field = field.sel(step=field["step"] > 0)  # Nothing but the source moves at the shock itself.
+    count = field.sizes["step"]
+    field = field.isel(step=np.linspace(0, count - 1, min(count, _MOST_PANELS)).round().astype(int))
+
+    scale = Scale(field, _with_units(f"Change in {target}", field.attrs))
+    note = f"Shock: {response.attrs.get('shock', source)}."
+    if not field.any():
+        note += f" It does not reach {target} within {counted(field['step'].max().item(), 'step')}."
+    extent, panels = extent_of(lat, lon), field.sizes["step"]
+    columns = (
+        2 if panels <= 2 or panels == 4 or extent.east - extent.west > 150 else 4 if panels in (7, 8) else 3
+    )
+    body = body_for(extent, (PAGE - 2 * PAD) / columns - PAD, 130)
+    headings = [Heading(f"Step {step}") for step in field["step"].values]
+    figure, axes = stage_panels(
+        f"Response of {target} to a shock in {source}",
+        headings,
+        columns,
+        body,
+        Margins(PAD / 2, 0, PAD / 2),
+        Key(scale if field.any() else None, note=note),
+        projection_for(extent),
+    )
+    for ax, values in zip(axes, field.values, strict=True):
+        basemap = Basemap(ax, extent, ticks=False)
+        colors = np.where(values[:, None] != 0, scale(values), 1.0)
+        basemap.dots(lat, lon, basemap.marker_diameter(lat, lon, largest=7), colors, gid="discs")
+    return figure
+
+
+def _with_units(name: str, attrs: dict) -> str:
+    return name if attrs.get("units", "1") == "1" else f"{name} ({attrs['units']})"

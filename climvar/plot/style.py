@@ -1,0 +1,74 @@
+"""Sizes and colours. Every figure sets them on its own artists, so rcParams stay the caller's."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, FuncNorm, LinearSegmentedColormap, to_rgb
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
+
+# All lengths are in points. These are a journal's one and two columns, 89 and 180 mm.
+POINTS_PER_INCH = 72
+COLUMN, PAGE = 252.0, 510.0
+TITLE_SIZE, LABEL_SIZE, SMALL_SIZE = 9.0, 7.5, 6.5
+
+INK, MUTED, FAINT = "#1f2328", "#656d76", "#d0d4d9"
+LAND = "#f3f2ed"
+BLUE, ORANGE = "#0072b2", "#d55e00"
+# The Okabe-Ito colours, which stay apart under the common kinds of colour blindness.
+CATEGORIES = (BLUE, "#e69f00", "#009e73", ORANGE, "#cc79a7", "#56b4e9", "#f0e442")
+
+# The middle is grey, so that a weak link still differs from the white of no link.
+EFFECT_COLORS = LinearSegmentedColormap.from_list(
+    "climvar", ["#0b3d7a", "#2a72b5", "#7db4da", "#dcdcdc", "#f0a07a", "#cc4a38", "#760521"], N=255
+)
+SKILL_COLORS = LinearSegmentedColormap.from_list(
+    "climvar_skill", ["#6e3f08", "#c98f35", "#dcdcdc", "#45a39a", "#01514a"], N=255
+)
+
+
+class Scale:
+    """A diverging colour scale that covers `values`, symmetric about zero.
+
+    Colour follows the square root of the size, since own lags would otherwise wash out every other link.
+    """
+
+    def __init__(self, values: ArrayLike, label: str, colors: Colormap = EFFECT_COLORS) -> None:
+        sizes = np.abs(np.asarray(values, dtype=float))
+        largest = float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0
+        decade = 10 ** np.floor(np.log10(largest))
+        self.limit = next(
+            n * decade for n in (1, 1.2, 1.6, 2, 3, 4, 6, 8, 10) if n * decade >= largest * (1 - 1e-9)
+        )
+        self.label, self.colors = label, colors
+        self.norm = FuncNorm((_signed_root, _signed_square), -self.limit, self.limit)
+        self.ticks = self.limit * np.array([-1, -0.25, 0, 0.25, 1])
+
+    def __call__(self, values: ArrayLike) -> np.ndarray:
+        """The RGBA colours of values."""
+        return self.colors(0.5 + _signed_root(np.asarray(values, dtype=float) / self.limit) / 2)
+
+
+def ink_on(background: ColorType) -> str:
+    """A text colour that reads well on this one."""
+    return "white" if np.dot(to_rgb(background), (0.3, 0.59, 0.11)) < 0.52 else INK
+
+
+def style_axes(ax: Axes, xlabel: str = "", ylabel: str = "", *, boxed: bool = False) -> None:
+    """Thin spines, and ticks and labels at print size."""
+    ax.tick_params(labelsize=SMALL_SIZE, labelcolor=INK, color=MUTED, length=2.5, width=0.5, pad=2)
+    ax.tick_params(which="minor", color=MUTED, length=1.5, width=0.4)
+    for side, spine in ax.spines.items():
+        spine.set(color=MUTED, linewidth=0.5, facecolor="none")
+        if side in ("top", "right") and not boxed:
+            spine.set_visible(False)
+    for axis, label in ((ax.xaxis, xlabel), (ax.yaxis, ylabel)):
+        axis.set_label_text(label, fontsize=LABEL_SIZE, color=INK)
+        axis.get_offset_text().set_fontsize(SMALL_SIZE)
+
+
+def _signed_root(values: np.ndarray) -> np.ndarray:
+    return np.sign(values) * np.sqrt(np.abs(values))
+
+
+def _signed_square(values: np.ndarray) -> np.ndarray:
+    return values * np.abs(values)
