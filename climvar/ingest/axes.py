@@ -19,7 +19,7 @@ _NAMES = {
     "longitude": re.compile(r"(nav_|station_|geo|[xtu])?long?(itude)?s?(_?\d+|_rho)?"),
 }
 _UNITS = {"latitude": re.compile(r"degrees?[ _]?n(orth)?"), "longitude": re.compile(r"degrees?[ _]?e(ast)?")}
-_BOUNDS = re.compile(r"(^|_)(bnds?|bounds?|vertices|edges?)($|_)")
+_BOUNDS = re.compile(r"(^|_)(bnds|bounds|vertices)($|_)")
 _SITE_NAMES = re.compile(r"(station|site|stn|location)s?(_?(name|id))?|name")
 
 
@@ -41,7 +41,11 @@ def labels_of(variable: xr.Variable) -> np.ndarray:
 def bounds_names(stored: xr.Dataset) -> set[Hashable]:
     """The variables that hold other variables' cell edges."""
     named = {v.attrs.get(key) for v in stored.variables.values() for key in ("bounds", "climatology")}
-    return {name for name in stored.variables if name in named or _BOUNDS.search(str(name).lower())}
+    return {
+        name
+        for name, variable in stored.variables.items()
+        if name in named or (_BOUNDS.search(str(name).lower()) and {2, 4} & set(variable.shape))
+    }
 
 
 def find_time(stored: xr.Dataset) -> str | None:
@@ -133,13 +137,15 @@ def position_pair(stored: xr.Dataset, name: str) -> tuple[Hashable | None, Hasha
     variable = stored.variables[name]
     listed = str(variable.attrs.get("coordinates", "")).split()
 
+    def rank(candidate: Hashable) -> tuple[int, ...]:
+        ndim = stored.variables[candidate].ndim
+        return ndim < variable.ndim, ndim, candidate in listed, candidate in stored.dims
+
     def best(axis: str) -> Hashable | None:
         fitting = [
             n for n in position_names(stored, axis) if set(stored.variables[n].dims) <= set(variable.dims)
         ]
-        return max(
-            fitting, key=lambda n: (stored.variables[n].ndim, n in listed, n in stored.dims), default=None
-        )
+        return max(fitting, key=rank, default=None)
 
     return best("latitude"), best("longitude")
 
@@ -181,11 +187,11 @@ def _degrees(variable: xr.Variable, time: Hashable, label: str) -> xr.Variable:
     degrees = xr.Variable(variable.dims, np.where(np.isin(values, (-999, -9999)), np.nan, values))
     if time not in degrees.dims:
         return degrees
-    if (degrees.max(time) - degrees.min(time) > 1e-3).any():
+    if (degrees.max([time]) - degrees.min([time]) > 1e-3).any():
         raise InputError(
             f"The positions in {label} change with time. climvar needs fixed places: grid the data."
         )
-    return degrees.max(time)
+    return degrees.max([time])
 
 
 def _is_zonal_mean(stored: xr.Dataset) -> bool:

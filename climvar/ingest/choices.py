@@ -16,14 +16,14 @@ _BOOKKEEPING = re.compile(
     r"datamonth|valid_yr_count|date|datesec|decimal_date|time_components|calendar_components|year|month|day"
     r"|average_dt|nd(cur|base)|ns(cur|base|teph)|mc(date|sec)|md(cur)|mscur|nstep|expver|forecast_period|.*_(qc|flags?)"
 )
+_HELPER_ATTRS = {"flag_values", "flag_masks", "sample_dimension", "instance_dimension"}
 _CRU_DIAGNOSTICS = ("stn", "mae", "maea")
 
 
 def numeric_names(stored: xr.Dataset) -> list[str]:
     """The variables that hold numbers and are not coordinates."""
-    listed = " ".join(
-        str(v.attrs.get("coordinates", "")) for v in (stored, *stored.variables.values())
-    ).split()
+    every_attrs = [stored.attrs, *(variable.attrs for variable in stored.variables.values())]
+    listed = " ".join(str(attrs.get("coordinates", "")) for attrs in every_attrs).split()
     skipped = {
         *bounds_names(stored),
         *position_names(stored, "latitude"),
@@ -49,7 +49,7 @@ def climate_names(stored: xr.Dataset, names: Sequence[str]) -> list[str]:
         if not (
             name in ancillary or _BOOKKEEPING.fullmatch(name.lower()) or (is_cru and name in _CRU_DIAGNOSTICS)
         )
-        and not {"flag_values", "flag_masks", "sample_dimension"} & stored.variables[name].attrs.keys()
+        and not _HELPER_ATTRS & stored.variables[name].attrs.keys()
     ]
 
 

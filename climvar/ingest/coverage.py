@@ -78,9 +78,9 @@ def well_covered(fields: Sequence[Field], span: np.ndarray, min_coverage: float)
 def on_months(item: Field, span: np.ndarray) -> Field:
     """A field with exactly these months, in memory of its own."""
     shape = (len(span), *item.values.shape[1:])
-    require_room(np.prod(shape), item.values.dtype, repr(item.name))
+    require_room(len(span) * item.values[0].size, item.values.dtype, repr(item.name))
     if np.array_equal(item.months, span):
-        return replace(item, values=np.require(item.values, requirements="CW"))
+        return replace(item, values=np.require(item.values, requirements=["C", "W"]))
     values = np.full(shape, np.nan, item.values.dtype)
     inside = np.isin(item.months, span)
     values[item.months[inside] - span[0]] = item.values[inside]

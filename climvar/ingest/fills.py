@@ -16,11 +16,16 @@ _USUAL_CODES = (
 _ABSURD = 1e30
 # How many times further from zero than every other value on its side a usual code must be.
 _APART_BELOW, _APART_ABOVE = 1.5, 3.0
+_APART_IF_REPEATED, _REPEATS = 1.1, 3
 _MOST_CODES = 10
 
+Codes = tuple[float, ...] | None
 
-def parse_missing(missing: Any) -> tuple[float, ...]:
-    """The numbers among the user's codes. Words such as "M" can only occur in tables."""
+
+def parse_missing(missing: Any) -> Codes:
+    """The numbers among the user's codes (words occur only in tables). None, from False, forbids guessing."""
+    if missing is False:
+        return None
     if isinstance(missing, Mapping | bool):
         raise InputError(f"missing={missing!r} is not a code. Give a number or a list, such as [-999, -99].")
     return () if missing is None else tuple(_numbers(missing))
@@ -52,7 +57,7 @@ def _extremes(values: np.ndarray, use: np.ndarray) -> np.ndarray:
 class Decoder:
     """Decodes one variable block by block, and remembers what the user should be told."""
 
-    def __init__(self, attrs: Mapping[Any, Any], stored: np.dtype, missing: tuple[float, ...] = ()) -> None:
+    def __init__(self, attrs: Mapping[Any, Any], stored: np.dtype, missing: Codes = ()) -> None:
         unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
         self.stored = np.dtype(f"u{stored.itemsize}") if unsigned else stored.newbyteorder("=")
         self.scale = (_numbers(attrs.get("scale_factor")) or [1.0])[0]
@@ -63,7 +68,7 @@ class Decoder:
         self.codes = [code for item in declared for code in _numbers(item) if np.isfinite(code)]
         if unsigned:
             self.codes = [code % 256**stored.itemsize for code in self.codes]
-        self.missing = missing
+        self.missing, self.may_guess = missing or (), missing is not None
         # What the library leaves where nothing was written.
         has_default = "_FillValue" not in attrs and stored.itemsize > 1
         self.unwritten = netCDF4.default_fillvals.get(self.stored.str[1:]) if has_default else None
@@ -99,8 +104,9 @@ class Decoder:
         if self.packed:
             for code in self.missing:
                 known &= ~_equals(values, code)
-        self._drop_undeclared(stored, known)
-        self._drop_invalid(values, known)
+        if self.may_guess:
+            self._drop_undeclared(stored, known)
+            self._drop_invalid(values, known)
         values[~known] = np.nan
         return values
 
@@ -117,7 +123,9 @@ class Decoder:
         low, high = _extremes(stored, others).tolist() or (0, 999)
         # From zero outwards: a code that passes for data widens the range that the next is judged by.
         for code in sorted(suspects, key=abs):
-            if code < _APART_BELOW * min(low, 0) or code > _APART_ABOVE * max(high, -low):
+            repeated = suspects[code].sum() >= _REPEATS
+            below, above = (_APART_IF_REPEATED,) * 2 if repeated else (_APART_BELOW, _APART_ABOVE)
+            if code < below * min(low, 0) or code > above * max(high, -low):
                 self.guessed.add(code)
                 known &= ~suspects[code]
             else:
@@ -141,7 +149,7 @@ class Decoder:
             codes = listing(f"{code:g}" for code in sorted(self.guessed))
             warn(
                 f"{what} holds {codes}, which looks like an undeclared fill code and was read as missing. "
-                "Declare it with missing= to confirm."
+                "Declare it with missing= to confirm, or give missing=False if it is a real value."
             )
         limits = f"the valid range that the file declares ({self.valid[0]:.4g} to {self.valid[1]:.4g})"
         if self.invalid:

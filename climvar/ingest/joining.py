@@ -1,20 +1,20 @@
 """Bringing different variables to the same locations."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from climvar.errors import InputError, listing, warn
-from climvar.ingest.fields import Field
-from climvar.ingest.merging import moved
+from climvar.ingest.fields import Field, require_room
 from climvar.ingest.places import Place, containing_cell, unite
 from climvar.ingest.regrid import area_mean, bin_points, grid_weights, spacing
 
 
 def regridded(item: Field, resolution: float, *, whole: bool = False) -> Field:
     """A located field on the grid of that resolution."""
-    if item.notes.regridded_from is not None:
+    if item.notes.regridded_from is not None and item.place.kind == "grid":
         return item
     if item.place.kind == "grid":
         place, by_row, by_column = grid_weights(item.place, resolution, whole=whole)
@@ -43,13 +43,24 @@ def at_common_place(fields: Sequence[Field], resolution: float | None) -> list[F
     if hosts:
         owners = sites or hosts
         place, slots = unite([(item.label, item.place) for item in owners], aligned=resolution is not None)
-        placed = {item.name: moved(item, place, slot) for item, slot in zip(owners, slots, strict=True)}
+        placed = {item.name: _moved(item, place, slot) for item, slot in zip(owners, slots, strict=True)}
         placed |= {item.name: _at_sites(item, place) for item in hosts if item.name not in placed}
         _require_shared_locations(hosts, [placed[item.name] for item in hosts])
     else:
         lat = next((item.place.lat for item in fields if item.place.kind == "zonal"), np.array([np.nan]))
         place, placed = Place("points", lat, np.full(len(lat), np.nan)), {}
     return [placed.get(item.name) or spread(item, place) for item in fields]
+
+
+def _moved(item: Field, place: Place, slot: np.ndarray | None) -> Field:
+    """A field at a place that holds its own, by the slots that `unite` gave."""
+    if slot is None:
+        return replace(item, place=place)
+    leading = item.values.shape[:2]
+    require_room(math.prod(leading) * place.size, item.values.dtype, repr(item.name))
+    values = np.full((*leading, place.size), np.nan, item.values.dtype)
+    values[..., slot] = item.values.reshape(*leading, -1)
+    return replace(item, values=values.reshape(*leading, *place.shape), place=place)
 
 
 def _at_sites(item: Field, sites: Place) -> Field:

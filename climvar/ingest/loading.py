@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from climvar.errors import warn
-from climvar.ingest.fills import Decoder
+from climvar.ingest.fills import Codes, Decoder
 from climvar.ingest.formats import damaged
-from climvar.ingest.months import Averager, Rows, merge_rows
+from climvar.ingest.months import Averager
+from climvar.ingest.rows import Rows, Sheet, merge_rows
 from climvar.ingest.steps import WHOLE, step_keys
 from climvar.ingest.windows import Window
 
@@ -28,7 +29,7 @@ class Plan:
     rows: np.ndarray
     window: Window
     member: Hashable | None
-    missing: tuple[float, ...]
+    missing: Codes
 
 
 def _split(steps: np.ndarray, size: int) -> list[slice]:
@@ -70,24 +71,31 @@ def load(stored: xr.Dataset, name: str, plan: Plan, averager: Averager) -> Rows:
     chunk_steps = variable.encoding.get("preferred_chunks", {}).get(plan.time, 1)
     counts = _blocks(stored.variables["stn"], plan, chunk_steps) if has_counts else None
     known = unobserved = 0
+    running = False
     done: list[Rows] = []
     waiting: list[Rows] = []
     for steps, block in _blocks(variable, plan, chunk_steps):
         values = _prefer_final(decoder(block), versions)
         if counts is not None:
-            known += np.count_nonzero(~np.isnan(values))
-            unobserved += np.count_nonzero((next(counts)[1][:, :, 0] == 0) & ~np.isnan(values))
-        if averager.is_amount:  # pentads and dekads differ in length
+            known += int((~np.isnan(values)).sum())
+            unobserved += int(((next(counts)[1][:, :, 0] == 0) & ~np.isnan(values)).sum())
+        if averager.is_amount:
+            running = running or _is_running_total(steps, values)
+            # Pentads and dekads differ in length, so their totals become daily rates.
             days = np.where((steps["length"] > 1) & (steps["length"] < WHOLE), steps["length"], 1)
             values /= days.reshape(-1, *[1] * (values.ndim - 1))
-        steps, values = averager(
-            merge_rows(name, [(plan.label, rows) for rows in (*waiting, (steps, values))]), final=False
-        )
+        sheets = [Sheet(plan.label, *rows) for rows in (*waiting, (steps, values))]
+        steps, values = averager(merge_rows(name, sheets, values.shape[1:]), final=False)
         open_month = (steps["month"] == steps["month"][-1]) & (steps["length"] != WHOLE)
         waiting = [(steps[open_month], values[open_month])] if open_month.any() else []
         done.append((steps[~open_month], plan.window.finish(values[~open_month])))
     done += [(steps, plan.window.finish(values)) for steps, values in waiting]
     decoder.report(f"{name!r} in {plan.label}")
+    if running:
+        warn(
+            f"{name!r} in {plan.label} only rises during each day, like the running totals of ERA5-Land and "
+            "WRF. Their mean is not a rate: use the monthly product, or difference the steps first."
+        )
     if unobserved > _MOST_WITHOUT_STATIONS * known:
         warn(
             f"{unobserved / known:.0%} of the values of {name!r} in {plan.label} had no station in range. "
@@ -103,3 +111,12 @@ def _prefer_final(values: np.ndarray, versions: np.ndarray | list[int]) -> np.nd
     for version in versions[1:]:
         merged = np.where(np.isnan(merged), values[:, :, version], merged)
     return merged
+
+
+def _is_running_total(steps: np.ndarray, values: np.ndarray) -> bool:
+    """Whether amounts never fall, except in the first step after midnight."""
+    if len(steps) < 24 or steps["length"].max() >= 1:
+        return False
+    changes = np.diff(values, axis=0)[steps["start"][:-1] % 1 > 1e-6]
+    noise = 1e-4 * np.nanmax(np.abs(values), initial=0)
+    return bool((changes > noise).sum() >= 20 and not (changes < -noise).any())

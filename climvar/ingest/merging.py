@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from climvar.errors import InputError, warn
-from climvar.ingest.fields import Field, require_room
-from climvar.ingest.months import Averager, Rows, merge_rows
+from climvar.ingest.fields import Field
+from climvar.ingest.months import Averager
 from climvar.ingest.places import Place, unite
+from climvar.ingest.rows import Rows, Sheet, merge_rows
 from climvar.ingest.steps import UNKNOWN, WHOLE, name_months, whole_months, with_lengths
 from climvar.ingest.units import per_step, same_units
 
@@ -21,23 +21,42 @@ def merge_parts(parts: Sequence[Field], *, aligned: bool) -> Field:
     _require_same_units(parts)
     place, slots = unite([(part.label, part.place) for part in parts], aligned=aligned)
     members = all_members(parts)
+    shape = (1 if members is None else len(members), *place.shape)
     whole, loose = [], []
-    for part, slot in zip(parts, slots, strict=True):
-        values = moved(with_members(part, members), place, slot).values
+    for part, cells in zip(parts, slots, strict=True):
+        if part.members is None:
+            part = with_members(part, members)
+        slot = _slot(part, members, place, cells)
         is_whole = part.steps["length"] == WHOLE
         if is_whole.all():
-            whole.append((part.label, (part.steps, values)))
+            whole.append(Sheet(part.label, part.steps, part.values, slot))
         else:
-            whole.append((part.label, (part.steps[is_whole], values[is_whole])))
-            loose.append((part.label, (part.steps[~is_whole], values[~is_whole])))
-    rows = merge_rows(first.name, whole)
+            whole.append(Sheet(part.label, part.steps[is_whole], part.values[is_whole], slot))
+            loose.append(Sheet(part.label, part.steps[~is_whole], part.values[~is_whole], slot))
+    rows = merge_rows(first.name, whole, shape)
     averager = Averager(any(part.notes.is_amount for part in parts))
     if loose:
-        rows = _filled_from(rows, averager(merge_rows(first.name, loose), final=True), averager)
+        rows = _filled_from(rows, averager(merge_rows(first.name, loose, shape), final=True), averager)
     attrs = {key: value for part in reversed(parts) for key, value in part.attrs.items()}
     incomplete = frozenset(averager.incomplete).union(*(part.notes.incomplete for part in parts))
     notes = replace(first.notes, incomplete=incomplete)
     return Field(first.name, first.label, *rows, place, members, attrs, notes)
+
+
+def _slot(
+    part: Field, members: np.ndarray | None, place: Place, cells: np.ndarray | None
+) -> np.ndarray | None:
+    """Where a part's values go among all members and cells; None if they fill them in order."""
+    own = np.zeros(1, int) if members is None else _member_positions(part, members)
+    if cells is None and (members is None or np.array_equal(own, np.arange(len(members)))):
+        return None
+    return (own[:, None] * place.size + (np.arange(place.size) if cells is None else cells)).ravel()
+
+
+def _member_positions(item: Field, members: np.ndarray) -> np.ndarray:
+    return np.array(
+        [members.tolist().index(label) for label in np.asarray(item.members, members.dtype).tolist()]
+    )
 
 
 def _filled_from(rows: Rows, spare: Rows, averager: Averager) -> Rows:
@@ -130,18 +149,5 @@ def with_members(item: Field, members: np.ndarray | None) -> Field:
     if item.members is None:
         return replace(item, values=np.broadcast_to(item.values, shape), members=members)
     values = np.full(shape, np.nan, item.values.dtype)
-    values[:, [members.tolist().index(label) for label in item.members.astype(members.dtype).tolist()]] = (
-        item.values
-    )
+    values[:, _member_positions(item, members)] = item.values
     return replace(item, values=values, members=members)
-
-
-def moved(item: Field, place: Place, slot: Any) -> Field:
-    """A field at a place that holds its own, by the slots that `unite` gave."""
-    if isinstance(slot, slice):
-        return replace(item, place=place)
-    leading = item.values.shape[:2]
-    require_room(np.prod(leading) * place.size, item.values.dtype, repr(item.name))
-    values = np.full((*leading, place.size), np.nan, item.values.dtype)
-    values[..., slot] = item.values.reshape(*leading, -1)
-    return replace(item, values=values.reshape(*leading, *place.shape), place=place)

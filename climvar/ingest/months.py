@@ -1,13 +1,12 @@
 """Hours to days and days to months, by one completeness rule."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from climvar.errors import InputError
-from climvar.ingest.steps import WHOLE, name_months, step_keys, whole_months
+from climvar.ingest.rows import Rows
+from climvar.ingest.steps import WHOLE, whole_months
 
 DAY_SHARE = 0.75
 MONTH_SHARE = 0.8
@@ -15,42 +14,6 @@ RULE = (
     f"A monthly mean needs {MONTH_SHARE:.0%} of its days, a day {DAY_SHARE:.0%} of its steps, "
     "and an amount such as rainfall all of them"
 )
-_AGREEMENT = 2e-5  # of the largest value: what packing into 16 bits can lose
-
-Rows = tuple[np.ndarray, np.ndarray]  # steps, and values with time as their first axis
-
-
-def merge_rows(name: str, parts: Sequence[tuple[str, Rows]]) -> Rows:
-    """Sort labelled rows in time. A repeated step is kept once, provided that its values agree."""
-    steps = np.concatenate([rows[0] for _, rows in parts])
-    keys, first, back = np.unique(step_keys(steps), return_index=True, return_inverse=True)
-    if len(parts) == 1 and np.array_equal(back, np.arange(len(back))):
-        return parts[0][1]
-    dtype = np.result_type(*{rows[1].dtype for _, rows in parts})
-    merged = np.full((len(keys), *parts[0][1][1].shape[1:]), np.nan, dtype)
-    owners: list[str | None] = [None] * len(keys)
-    rows = ((label, row) for label, (_, values) in parts for row in values)
-    for at, (label, row) in zip(back, rows, strict=True):
-        if owners[at] is None:
-            merged[at], owners[at] = row, label
-            continue
-        size = np.nanmax(np.abs(row), initial=0)
-        if (np.abs(merged[at] - row) > _AGREEMENT * size).any():
-            raise _conflict(name, name_months(steps["month"][first[at : at + 1]]), str(owners[at]), label)
-        merged[at] = np.where(np.isnan(merged[at]), row, merged[at])
-    return steps[first], merged
-
-
-def _conflict(name: str, month: str, one: str, other: str) -> InputError:
-    if one == other:
-        return InputError(
-            f"{one} has different values of {name!r} for the same time step in {month}. "
-            "Remove the repeated steps, or check the file's calendar."
-        )
-    return InputError(
-        f"{one} and {other} both hold {name!r} for {month}, with different values. Leave one out; or, "
-        "if they are different quantities, rename one (in a pipeline file, with `rename`)."
-    )
 
 
 @dataclass
@@ -89,6 +52,8 @@ class Averager:
 
     def _mean(self, steps: np.ndarray, values: np.ndarray, span: float, share: float) -> np.ndarray:
         lengths, known = steps["length"], ~np.isnan(values)
+        if lengths.min() < 1 <= lengths.max():  # one file had the whole day, another some hours of it
+            known[lengths < 1] &= ~known[lengths >= 1].any(axis=0)
         covered = np.tensordot(lengths, known, 1)
         # Weeks do not tile a month, so less than one step short counts as whole.
         full = span - (0.99 * lengths.min() if lengths.min() > 1 else 1e-6)

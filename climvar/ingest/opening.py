@@ -48,7 +48,8 @@ def open_data(
     sites
         A file of site names and coordinates, for tables that give only the names.
     missing
-        A code, or a list of codes, for missing values that the files do not declare.
+        A code, or a list of codes, for missing values that the files do not declare. Usual codes
+        such as -999 are recognised anyway, with a warning; `False` turns that off.
     min_coverage
         Drop a variable that has values for less than this share of the months of the fullest one.
 

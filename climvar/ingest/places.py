@@ -142,12 +142,13 @@ def unit_vectors(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
 def unite(places: Sequence[tuple[str, Place]], *, aligned: bool = False) -> tuple[Place, list[Any]]:
     """The place that holds all the labelled ones, and where in it (flattened) each one's values go.
 
+    That is None for each if they are all the same place.
     `aligned` says that the grids are known to share their cells.
     """
     first = places[0][1]
     if all(place.same_as(first) for _, place in places):
         richest = max((place for _, place in places), key=lambda place: (place.named, place.zone is not None))
-        return richest, [slice(None)] * len(places)
+        return richest, [None] * len(places)
     if all(place.kind == "grid" for _, place in places) and any(place.size > 1 for _, place in places):
         lat, rows = _unite_axis(places, "lat", aligned)
         lon, columns = _unite_axis(places, "lon", aligned)

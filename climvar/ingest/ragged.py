@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from climvar.errors import InputError
-from climvar.ingest.fills import Decoder, decoded
+from climvar.ingest.fills import Codes, Decoder, decoded
 
 _STORAGE = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "bounds")
 
@@ -43,7 +43,7 @@ def _without_storage(variable: xr.Variable) -> dict[str, object]:
     }
 
 
-def on_one_axis(stored: xr.Dataset, time_name: str, missing: tuple[float, ...], label: str) -> xr.Dataset:
+def on_one_axis(stored: xr.Dataset, time_name: str, missing: Codes, label: str) -> xr.Dataset:
     """A ragged or padded station file as (time, station). Any other file is returned as it is."""
     time = stored.variables[time_name]
     owners = _owners(stored, time, label)

@@ -14,7 +14,7 @@ from climvar.ingest import choices
 from climvar.ingest.axes import Layout, find_time, position_pair, read_layout, read_steps
 from climvar.ingest.combine import combine
 from climvar.ingest.fields import Field, Notes, require_room, to_dataset
-from climvar.ingest.fills import parse_missing
+from climvar.ingest.fills import Decoder, parse_missing
 from climvar.ingest.formats import Content, contents, open_stored
 from climvar.ingest.joining import spread
 from climvar.ingest.loading import Plan, load
@@ -75,7 +75,8 @@ def _opened(content: Content, options: Options) -> Iterator[xr.Dataset]:
             yield stored
         return
     try:
-        table = read_table(content.path, sites=options.sites, missing=options.missing)
+        missing = None if options.missing is False else options.missing
+        table = read_table(content.path, sites=options.sites, missing=missing)
     except InputError as error:  # name the archive, not the unpacked copy
         raise InputError(str(error).replace(str(content.path), content.label)) from error
     yield table
@@ -186,7 +187,7 @@ def _read_field(
     count = (
         len(np.unique(steps["month"][rows])) * window.place.size * (1 if members is None else len(members))
     )
-    require_room(count, np.result_type(variable.dtype, np.float32), f"{name!r} in {label}")
+    require_room(count, Decoder(variable.attrs, variable.dtype).dtype, f"{name!r} in {label}")
     averager = Averager(notes.is_amount)
     plan = Plan(label, time, steps, rows, window, member, parse_missing(options.missing))
     own_steps, values = load(stored, name, plan, averager)

@@ -1,5 +1,6 @@
 """Averaging onto a regular grid whose cells count from 90°S and 180°W."""
 
+from collections.abc import Callable
 from numbers import Real
 
 import numpy as np
@@ -62,15 +63,10 @@ def _axis_weights(
         cell = min(np.searchsorted(edges, centres[0], side="right"), len(edges) - 1) - 1
         return _centres(edges)[cell : cell + 1], np.ones((1, 1))
 
-    def overlap(measure: np.ufunc) -> np.ndarray:
-        return sum(
-            np.maximum(
-                measure(np.minimum(edges[1:, None], high + turn))
-                - measure(np.maximum(edges[:-1, None], low + turn)),
-                0,
-            )
-            for turn in ((-360, 0, 360) if circular else (0,))
-        )
+    def overlap(measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        turns = np.array([-360, 0, 360] if circular else [0])[:, None, None]
+        begin, end = np.maximum(edges[:-1, None], low + turns), np.minimum(edges[1:, None], high + turns)
+        return np.where(end > begin, measure(end) - measure(begin), 0).sum(axis=0)
 
     covered = overlap(np.positive).sum(axis=1)
     kept = covered >= LEAST_SHARE * np.minimum(np.diff(edges), (high - low).sum()) - 1e-9

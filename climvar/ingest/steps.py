@@ -84,6 +84,8 @@ def with_lengths(steps: np.ndarray, days: np.ndarray, span: float | None = None)
     stamps, back = np.unique(days, return_inverse=True)
     gaps = np.diff(stamps)
     usual = span or (float(np.quantile(gaps, 0.5, method="lower")) if gaps.size else UNKNOWN)
+    if usual >= 1.5 and not span and np.quantile(gaps, 0.1, method="lower") < 1.5:
+        usual = 1  # daily data with most days absent
     steps = steps.copy()
     if usual == UNKNOWN:
         steps["length"] = UNKNOWN

@@ -1,0 +1,20 @@
+from pathlib import Path
+
+import pytest
+
+
+def pytest_collection_modifyitems(items):
+    """Here a warning that a test does not expect is a failure."""
+    for item in items:
+        if item.path.parent == Path(__file__).parent:
+            item.add_marker(pytest.mark.filterwarnings("error::climvar.DataWarning", "error::RuntimeWarning"))
+
+
+@pytest.fixture
+def nc(tmp_path):
+    return tmp_path / "a.nc"
+
+
+@pytest.fixture
+def other(tmp_path):
+    return tmp_path / "b.nc"
