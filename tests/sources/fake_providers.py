@@ -1,7 +1,7 @@
 """A loopback server that stands in for CRU, NOAA GML, NOAA PSL and NASA, at their paths and in their layouts.
 
 Files are made on request, cover North America only, and hold seeded noise with one planted link a
-provider: CRU's `pet` drives `cld`, and NCEP's `air` drives `rhum`, a month later and in place.
+provider: CRU's `pet` drives `cld`, and NCEP's `air_2m` drives `shum`, a month later and in place.
 """
 
 import gzip
@@ -19,7 +19,7 @@ import pandas as pd
 import xarray as xr
 
 MONTHS = pd.date_range("1979-01", "2026-02", freq="MS")
-PLANTED = {"cld": "pet", "rhum": "air"}
+PLANTED = {"cld": "pet", "shum.2m": "air.2m"}
 LOGIN_PAGE = b"<!DOCTYPE html><html><body>Please log in</body></html>"
 
 CRU_RUNS = {"4.09": ("2503051245", 2024), "4.10": ("2604091129", 2025)}
@@ -140,12 +140,12 @@ def carbontracker(year, month):
 
 
 def ncep(file):
-    """Global, north to south and 0 to 360, but a quarter as fine as the real grids."""
+    """Global, north to south and 0 to 360, but coarser than the real grids."""
     if file not in NCEP_FILES:
         return None
     variable, units, mean = NCEP_FILES[file]
     if "gauss" in file:
-        lat, lon = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(24)[0]))[::-1], np.arange(0, 360, 7.5)
+        lat, lon = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(40)[0]))[::-1], np.arange(0, 360, 4.5)
     else:
         lat, lon = np.arange(90, -91, -10.0), np.arange(0, 360, 10.0)
     months = months_of(1995, 2026)

@@ -199,3 +199,28 @@ def test_daily_rows_reach_open_data_as_monthly_means(tmp_path):
         tmp_path / "daily.csv", index=False
     )
     assert_array_equal(open_data(tmp_path / "daily.csv").t, [[16], [14.5]])
+
+
+def test_name_is_the_variable_where_it_varies_within_a_place(read):
+    data = read("time,lat,lon,name,value\n2001-01,1,2,tmp,5\n2001-01,1,2,pre,6\n")
+    assert (data.tmp.item(), data.pre.item()) == (5, 6)
+    data = read("time,lat,lon,name,value\n2001-01,1,2,Oslo,5\n2001-01,3,4,Bergen,6\n")
+    assert data.value.sel(location="Bergen").item() == 6
+
+
+def test_columns_named_by_station_number(read):
+    sites = pd.DataFrame({"id": [72503, 72504], "lat": [1, 3], "lon": [2, 4]})
+    data = read("date,72503,72504\n2001-01,5,6\n", "tmp.csv", sites=sites)
+    assert data.tmp.sel(location=72504).item() == 6
+
+
+def test_a_title_with_a_comma_above_columns_set_apart_by_spaces(read):
+    assert_array_equal(read("Rain, monthly\nyear month pre\n2001 1 2,5\n2001 2 3,25\n").pre, [2.5, 3.25])
+
+
+def test_gaps_are_never_averaged_in(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "time,lat,lon,t\n2001-01,1,2,1\n2001-02,1,2,-999\n2001-03,1,2,M\n2001-04,1,2,3\n"
+    )
+    with pytest.warns(DataWarning, match="-999"):
+        assert_array_equal(open_data(tmp_path / "t.csv", missing="M").t[:, 0], [1, np.nan, np.nan, 3])

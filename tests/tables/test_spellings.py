@@ -74,6 +74,8 @@ SAME = {
     "title": "Rain, heat and wind by year and month\n\n" + CLEAN,
     "padded title": "Stations,,,,,\n,,,,,\n" + CLEAN,
     "details above": "Date,2024-05-06\nLatitude,various\nRows,6\n\n" + CLEAN,
+    "another table above": "latitude,longitude,elevation\n52.5,13.4,38\n\n" + CLEAN,
+    "a note that is no fill value": "No data: 215\n" + CLEAN,
     "group names above": "When,Where,,,Heat,Rain\n" + CLEAN,
     "separator line": "sep=;\n" + EUROPEAN,
     "empty rows": HEADER + "\n,,,,,\n  \n".join(ROWS) + ",,,,,\n\n",

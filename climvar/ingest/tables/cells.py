@@ -1,9 +1,7 @@
 """Text to a rectangle of cells under a header. Nothing is interpreted yet."""
 
 import csv
-import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -12,15 +10,13 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from climvar.errors import InputError, listing, warn
-from climvar.ingest.tables.names import find_roles, key
-from climvar.ingest.tables.spellings import GAPS, is_value, looks_like_date
+from climvar.ingest.tables.header import delimiters, find_header, is_comment, split_line, split_lines
+from climvar.ingest.tables.names import key
+from climvar.ingest.tables.spellings import GAPS, is_value
 
-# The semicolon precedes the comma, since a file that uses it has commas in its numbers.
-_DELIMITERS = ("\t", ";", "|", ",", " ")
-_HEADER_WITHIN = 1000
-_ROWS_AT_ONCE = 20_000
+# Few enough that the garbage collector never has many lists to walk.
+_ROWS_AT_ONCE = 200
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "mean", "average", "avg"}
-_COMMENT = re.compile(r'\s*(?:"?#(?!N/A|[A-Z/0]+[!?])|```)')
 
 
 @dataclass(frozen=True)
@@ -45,19 +41,12 @@ class Cells:
         )
 
 
-def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line))
-
-
 def split_cells(text: str, path: Path) -> Cells:
     """Find the delimiter and the header, and split the rows below it."""
     lines = text.split("\n")
-    for delimiter, width in _delimiters(lines):
-        found = _find_header(lines, delimiter, width)
-        if found:
-            start, headers = found
-            cells = _split_body(lines, start + 1, delimiter, headers, path)
-            return _without_footer(_with_units(cells))
+    if header := find_header(lines):
+        cells = _split_body(lines, header.line + 1, header.delimiter, header.names, path)
+        return _without_footer(_with_units(cells))
     first = next((line.strip() for line in lines if line.strip() and not is_comment(line)), "")
     raise InputError(
         f"{path} has no row of column names above its values (it starts {first[:60]!r}). "
@@ -68,69 +57,14 @@ def split_cells(text: str, path: Path) -> Cells:
 def split_headless(text: str, path: Path) -> Cells:
     """Split the lines that are not comments, for a file whose columns are known by position."""
     lines = text.split("\n")
-    delimiter, width = _delimiters(lines)[0]
+    delimiter, width = delimiters(lines)[0]
     return _split_body(lines, 0, delimiter, [f"number {column + 1}" for column in range(width)], path)
-
-
-def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def _fields(line: str, delimiter: str) -> list[str]:
-    try:
-        return [field.strip() for field in next(_reader([line], delimiter), [])]
-    except csv.Error:
-        return []
-
-
-def _delimiters(lines: Sequence[str]) -> list[tuple[str, int]]:
-    """Delimiters with the usual number of fields that they give, the most consistent first."""
-    last = (line for line in reversed(lines) if line.strip(" \t,;|") and not is_comment(line))
-    sample = list(islice(last, 200))
-    sample = [line for line in sample if re.search(r"\d", line)] or sample or [""]
-    ranked = []
-    for delimiter in _DELIMITERS:
-        widths = Counter(len(_fields(line, delimiter)) for line in sample)
-        width, count = max(widths.items(), key=lambda item: (item[0] > 1, item[1], item[0]))
-        share = count / len(sample)
-        if width > 1 and (share >= 0.2 or delimiter == " "):
-            ranked.append((delimiter == " " and len(ranked) > 0, -round(share * 4), delimiter, width))
-    ranked.sort(key=lambda entry: entry[:2])
-    return [(delimiter, width) for *_, delimiter, width in ranked] or [(",", 1)]
-
-
-def _find_header(lines: Sequence[str], delimiter: str, width: int) -> tuple[int, list[str]] | None:
-    """The line above the values that has the most names we know, and its fields."""
-    best, best_score = None, -1.0
-    for number, line in enumerate(lines[:_HEADER_WITHIN]):
-        comment = is_comment(line)
-        fields = _fields(re.sub(r'^\s*("?)#+\s*', r"\1", line) if comment else line, delimiter)
-        filled = [field for field in fields if field]
-        if len(filled) < 2:
-            continue
-        roles = len(find_roles(filled[:100]))
-        dates = sum(map(looks_like_date, filled))
-        values = sum(map(is_value, filled))
-        wide = dates >= max(2, len(filled) / 2) and values == dates and (roles or not is_value(fields[0]))
-        if values and not wide and (roles < 2 or comment):
-            if not comment and len(fields) == width and (best_score >= 1 or values > len(filled) / 2):
-                break
-            if not roles or values >= len(filled) / 2:
-                continue
-        if (comment or delimiter == " ") and not 0 <= width - len(fields) <= (not comment):
-            continue
-        # Of titles and group names, the one nearest to the values is the header.
-        score = roles + bool(wide) + (len(fields) == width) / 2 - comment / 4
-        if score > best_score or (score == best_score < 1):
-            best, best_score = (number, fields), score
-    return best
 
 
 def _split_body(lines: Sequence[str], start: int, delimiter: str, headers: list[str], path: Path) -> Cells:
     records = _records(lines, start, delimiter, len(headers), path)
-    blocks, numbers = [], []
+    blocks: list[np.ndarray] = []
+    numbers: list[int] = []
     while chunk := list(islice(records, _ROWS_AT_ONCE)):
         if not blocks and _has_row_names(chunk, len(headers)):
             headers = ["", *headers]
@@ -164,7 +98,7 @@ def _records(
         if line.strip(blank) and not (line.lstrip()[0] in '#"`' and is_comment(line))
     ]
     _warn_of_commented_rows(lines, kept, delimiter, width, path)
-    reader = _reader((lines[number] + "\n" for number in kept), delimiter)
+    reader = split_lines((lines[number] + "\n" for number in kept), delimiter)
     position = 0
     try:
         for row in reader:
@@ -187,7 +121,7 @@ def _warn_of_commented_rows(
     rows = [
         number + 1
         for number in skipped
-        if len(fields := _fields(lines[number], delimiter)) >= width and is_value(fields[-1])
+        if len(fields := split_line(lines[number], delimiter)) >= width and is_value(fields[-1])
     ]
     if rows:
         warn(f"{path.name}: rows that start with # were left out as comments (line {listing(rows)}).")

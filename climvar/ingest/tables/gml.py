@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from climvar.errors import InputError, listing, warn
-from climvar.ingest.tables.cells import Cells, is_comment, split_cells, split_headless
+from climvar.ingest.tables.cells import Cells, split_cells, split_headless
 from climvar.ingest.tables.dates import from_twelfths
+from climvar.ingest.tables.header import is_comment
 from climvar.ingest.tables.names import find_roles, key
 from climvar.ingest.tables.numbers import Numbers
 from climvar.ingest.tables.records import Records, to_dataset

@@ -11,12 +11,12 @@ import pandas as pd
 from climvar.errors import InputError, listing, warn
 from climvar.ingest.tables.cells import Cells
 from climvar.ingest.tables.dates import from_parts, parse_dates
-from climvar.ingest.tables.names import find_roles, is_descriptive, split_units
+from climvar.ingest.tables.names import TIME_ROLES, find_roles, is_descriptive, split_units
 from climvar.ingest.tables.numbers import Numbers
 from climvar.ingest.tables.records import Records
 from climvar.ingest.tables.sites import Sites, SitesLike
 from climvar.ingest.tables.spellings import GAPS, looks_like_date, month_number
-from climvar.ingest.tables.times import TIME_ROLES, row_times, years_in
+from climvar.ingest.tables.times import row_times, years_in
 
 Roles = dict[str, list[int]]
 
@@ -27,12 +27,12 @@ _YEARLY_SUMMARY = re.compile(r"ann|annual|total|sum|mean", re.IGNORECASE)
 def read_records(cells: Cells, sites: SitesLike | None, missing: Sequence[float | str]) -> Records:
     """Recognise the layout by the header, and list every value with its date and place."""
     numbers = Numbers(cells, missing)
-    roles = _roles(cells)
+    roles = _roles(cells, has_sites=sites is not None)
     taken = {column for role in (*TIME_ROLES, *_PLACE_ROLES) for column in roles.get(role, [])}
     free = [column for column in range(len(cells.headers)) if column not in taken]
     dated = [column for column in free if looks_like_date(cells.headers[column])]
     months = [column for column in free if _month_heading(cells.headers[column])]
-    if dated and not roles.keys() & set(TIME_ROLES):
+    if dated and not roles.keys() & TIME_ROLES:
         records, rows = _wide_by_date(numbers, roles, dated, free)
     elif len(months) >= 3 and "year" in roles and "month" not in roles:
         records, rows = _wide_by_month(numbers, roles, months, free)
@@ -45,7 +45,7 @@ def read_records(cells: Cells, sites: SitesLike | None, missing: Sequence[float 
     return _with_places(records, rows, numbers, roles, sites)
 
 
-def _roles(cells: Cells) -> Roles:
+def _roles(cells: Cells, *, has_sites: bool) -> Roles:
     roles = find_roles(cells.headers)
     for role in ("lat", "lon", "year", "month"):
         columns = roles.get(role, [])
@@ -54,13 +54,32 @@ def _roles(cells: Cells) -> Roles:
             raise InputError(f"{cells.path} has several columns for {role}: {headers}. Rename all but one.")
     first = cells.grid[0, 0]
     # pandas and R leave the column of row labels unnamed, and few headers say what dates are dates.
-    if (
-        not roles.keys() & set(TIME_ROLES)
-        and looks_like_date(first)
-        and not re.fullmatch(r"[\d.]{,7}", first)
-    ):
+    if not roles.keys() & TIME_ROLES and looks_like_date(first) and not re.fullmatch(r"[\d.]{,7}", first):
         roles["time"] = [0]
+    if "value" in roles and "variable" not in roles:
+        _claim_variable_names(cells, roles, has_sites)
     return roles
+
+
+def _claim_variable_names(cells: Cells, roles: Roles, has_sites: bool) -> None:
+    """R's pivot_longer calls its column of variables `name`. Unlike a site's, it varies within a place."""
+    column = next(
+        (column for column in roles.get("site", []) if cells.headers[column].lower() == "name"), None
+    )
+    if column is None:
+        return
+    where = [other for role in ("lat", "lon", "site") for other in roles.get(role, []) if other != column]
+    rows = cells.grid[:, [*where, column]].tolist()
+    if (where or not has_sites) and len(set(map(tuple, rows))) > len({tuple(row[:-1]) for row in rows}):
+        roles["variable"] = [column]
+        roles["site"].remove(column)
+        if not roles["site"]:
+            del roles["site"]
+
+
+def _numbers_rows(cells: Cells, column: int) -> bool:
+    """pandas' reset_index adds `index`; a column of that name may also be a climate index."""
+    return cells.headers[column] == "index" and bool(np.strings.isdecimal(cells.grid[:, column]).all())
 
 
 def _month_heading(header: str) -> int | None:
@@ -73,7 +92,10 @@ def _long(numbers: Numbers, roles: Roles, free: list[int]) -> Records:
     columns = [
         column
         for column in free
-        if cells.headers[column] and not is_descriptive(cells.headers[column]) and not numbers.is_text(column)
+        if cells.headers[column]
+        and not is_descriptive(cells.headers[column])
+        and not _numbers_rows(cells, column)
+        and not numbers.is_text(column)
     ]
     if not columns:
         raise InputError(

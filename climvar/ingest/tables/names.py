@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+TIME_ROLES = frozenset({"time", "year", "month", "day", "doy", "hour", "minute"})
+
 # Within a role, earlier names win when a table has several.
 _ALIASES = {
     "time": "date datetime time timestamp validtime datum fecha zeit yearmonth yyyymm yyyymmdd times dates "
@@ -19,17 +21,25 @@ _ALIASES = {
     "decimallongitude",
     "site": "site sitename sitessitename station stationid siteid sitecode stationcode stationname "
     "location locationid locationname name city place id",
-    "member": "member realization realisation ensemble ensemblemember memberid",
+    "member": "member realization realisation ensemblemember memberid",
     "variable": "variable parameter element variablename var",
     "value": "value values",
     "units": "units unit",
 }
 _ROLE_OF = {name: role for role, names in _ALIASES.items() for name in names.split()}
 _PRIORITY = {name: rank for rank, name in enumerate(_ROLE_OF)}
-# By themselves these are as likely to be rain in mm, wind direction or relative humidity.
-_ONLY_BESIDE = {"mm": "year", "dd": "yyyy", "hh": "yyyy", "hr": "dy", "tag": "monat", "dia": "mes"}
+# By themselves these are as likely to be rain in mm, wind direction, relative humidity or an anomaly.
+_ONLY_BESIDE = {
+    "mm": "year",
+    "dd": "yyyy",
+    "hh": "yyyy",
+    "hr": "dy",
+    "tag": "monat",
+    "dia": "mes",
+    "ano": "mes",
+}
 _DESCRIPTIVE = re.compile(
-    r"(elev|elevation|altitude|index|unnamed\d+|notes?|comments?|remarks?|zone)|.*(flags?|qc|attributes)"
+    r"(elev|elevation|altitude|unnamed\d+|notes?|comments?|remarks?|zone)|.*(flags?|qc|attributes)"
 )
 _BRACKETS = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _UNIT = re.compile(

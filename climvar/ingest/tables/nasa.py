@@ -24,8 +24,8 @@ def declared_gaps(preamble: str) -> list[float]:
     [-9999.0]
     """
     codes = [float(code.replace(",", ".")) for code in _FILL.findall(preamble)]
-    # "Missing values: 3" is a count.
-    return [code for code in codes if code < 0 or code >= 999]
+    # "Missing values: 3" is a count, and "No data: 1998" a year.
+    return [code for code in codes if code < 0 or code > 9000 or int(code) == 999]
 
 
 def with_preamble(records: Records, preamble: str) -> Records:

@@ -90,8 +90,8 @@ def _add_places(axes: _Axes, records: Records, lat: np.ndarray, lon: np.ndarray)
         return
     if (shared := places.duplicated(["lat", "lon"], keep=False)).any():
         warn(
-            f"{records.path.name}: {listing(map(repr, places['site'][shared]))} share positions but were kept "
-            "apart. If a site has two names, give it one."
+            f"{records.path.name}: {listing(map(repr, places['site'][shared]))} share positions but were "
+            "kept apart. If a site has two names, give it one."
         )
     axes.codes["location"] = codes
     axes.coords["location"] = (

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from climvar.ingest.tables.names import find_roles, key
 from climvar.ingest.tables.numbers import Numbers
 from climvar.ingest.tables.text import read_text
 
-SitesLike = str | os.PathLike[str] | pd.DataFrame
+SitesLike: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 class Sites:

@@ -33,7 +33,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
     text = _decode(content, path)
     # Files joined with `cat` keep their marks in the middle; DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    text = re.sub(r"\r+\n|\r", "\n", text)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL_CHARACTER.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(
@@ -59,7 +59,7 @@ def _decode(content: bytes, path: Path) -> str:
 
 def _with_code_page(text: str, path: Path) -> str:
     """Only the stray bytes are read as Windows-1252, since an edited file may mix it with UTF-8."""
-    if not _STRAY_BYTES.search(text):
+    if text.isascii() or not _STRAY_BYTES.search(text):
         return text
 
     def decoded(part: str) -> str:

@@ -11,8 +11,6 @@ from climvar.ingest.tables.dates import clock_seconds, from_parts, parse_dates
 from climvar.ingest.tables.numbers import Numbers
 from climvar.ingest.tables.spellings import is_value, looks_like_date, month_number
 
-TIME_ROLES = ("time", "year", "month", "day", "doy", "hour", "minute")
-
 
 def row_times(numbers: Numbers, roles: Mapping[str, list[int]]) -> np.ndarray:
     """datetime64[s] for every row."""
