@@ -1,0 +1,160 @@
+"""climvar fit: one fit from the user's own files."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from climvar.cli.flags import Area, Files, Missing, Resolution, Select, Sites, Variables, Years, option
+from climvar.cli.terminal import columns, command
+from climvar.errors import InputError
+
+if TYPE_CHECKING:
+    from climvar.pipeline.record import FitSummary, Link
+
+Words = list[str] | None
+
+
+def fit(
+    context: typer.Context,
+    files: Files,
+    out: Annotated[Path, option(help="Where to save the fit.", metavar="FIT.nc")],
+    variables: Variables = None,
+    region: Area = None,
+    years: Years = None,
+    resolution: Resolution = None,
+    select: Select = None,
+    sites: Sites = None,
+    missing: Missing = None,
+    count: Annotated[
+        int | None, option(help="How many locations to draw.  [default: all]", metavar="N")
+    ] = None,
+    zones: Annotated[Words, option(help="Draw evenly from these Köppen zones.", metavar="Dfb,BSk")] = None,
+    seed: Annotated[int, option(help="The seed of the draw.", metavar="N")] = 0,
+    zone_map: Annotated[
+        Words,
+        option(help="Zones from polygons, or from two variables of the data.", metavar="FILE|TEMP,PRECIP"),
+    ] = None,
+    period: Annotated[str, option(help="The time step.", metavar="month|quarter|season")] = "quarter",
+    deseasonalize: Annotated[bool, option(help="Subtract the seasonal cycle.")] = True,
+    detrend: Annotated[bool, option(help="Subtract a linear trend.")] = False,
+    difference: Annotated[bool, option(help="Take first differences.")] = True,
+    normalize: Annotated[bool, option(help="Scale each series to unit variance.")] = True,
+    cutoff: Annotated[
+        float | None,
+        option(
+            help="Join locations within this share of the largest distance.  [default: 0.2]", metavar="SHARE"
+        ),
+    ] = None,
+    radius_km: Annotated[
+        float | None, option(help="Or join those within this distance.", metavar="KM")
+    ] = None,
+    neighbors: Annotated[int | None, option(help="Or join each to its N nearest.", metavar="N")] = None,
+    mask: Annotated[
+        str | None, option(help="Or join them as a table of 0 and 1 says.", metavar="FILE")
+    ] = None,
+    weights: Annotated[
+        str, option(help="What the penalty grows with.", metavar="distance|jaccard")
+    ] = "distance",
+    lags: Annotated[str, option(help="The order of the VAR.", metavar="N|auto")] = "1",
+    method: Annotated[str, option(help="The estimator; lasso is the baseline.", metavar="acs|lasso")] = "acs",
+    pooling: Annotated[
+        str, option(help="Let locations share coefficients.", metavar="auto|true|false")
+    ] = "auto",
+    refit: Annotated[bool, option(help="Re-estimate the selected entries with a ridge penalty.")] = True,
+    tuning: Annotated[str, option(help="How penalties are chosen.", metavar="cv|bic")] = "cv",
+    lam: Annotated[float | None, option(help="The penalty on links.  [default: tuned]", metavar="X")] = None,
+    mu: Annotated[
+        float | None, option(help="The penalty on spatial edges.  [default: tuned]", metavar="X")
+    ] = None,
+    c: Annotated[
+        float | None, option("--c", help="How fast that grows with distance.  [default: tuned]", metavar="X")
+    ] = None,
+    init: Annotated[
+        str, option(help="The solver's start; mean is the paper's.", metavar="convex|mean")
+    ] = "convex",
+    months: Annotated[Words, option(help="Explain only these months.", metavar="12,1,2")] = None,
+    forbid: Annotated[Words, option(help="Rule out these links.", metavar="SOURCE:TARGET")] = None,
+    threads: Annotated[int | None, option(help="Threads to use.  [default: all cores]", metavar="N")] = None,
+) -> None:
+    """Fit one model to your own files, save it and print its links.
+
+    Lists are comma-separated, or given by repeating the flag.
+    """
+    with command():
+        summary = _fit_and_save(context.params, out)
+    _print_links(summary)
+    print(f"\nSaved {out}. Draw it with: climvar plot {out}")
+
+
+def _fit_and_save(flags: dict[str, Any], out: Path) -> "FitSummary":
+    from climvar.cli.settings import NAME, as_pipeline, open_flagged
+    from climvar.pipeline.folder import write_error
+    from climvar.pipeline.sampling import draw_sample
+    from climvar.pipeline.tasks import fit_only, summarize_fit
+    from climvar.preprocess import prepare
+
+    pipeline = as_pipeline(flags)
+    analysis = pipeline.analyses[NAME]
+    _check_target(out)
+    sample = draw_sample(open_flagged(pipeline), pipeline)
+    prepared = prepare(sample.data, **analysis.prepare.model_dump())
+    fitted = fit_only(prepared, sample.graph, analysis.fit.model_dump())
+    summary = summarize_fit(fitted)
+    try:
+        fitted.save(out)
+    except OSError as error:
+        raise write_error(out, error) from error
+    return summary
+
+
+def _check_target(out: Path) -> None:
+    """Refuse before the work, not after it. Only an earlier fit is replaced."""
+    from climvar.model import load
+    from climvar.pipeline.notes import collecting
+
+    if os.path.isdir(out):  # noqa: PTH112 (pathlib raises on a name that is too long)
+        raise InputError(f"{out} is a folder. Give --out the name of a file, such as {out / 'fit.nc'}.")
+    if os.path.lexists(out):
+        try:
+            with collecting([]):
+                load(out)
+        except InputError:
+            raise InputError(
+                f"{out} exists and is not a climvar fit, so it will not be replaced. Use another --out."
+            ) from None
+    folder = next(parent for parent in out.absolute().parents if os.path.lexists(parent))
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(
+            f"Cannot write to {out}: {folder} is not a folder that you may write to. Use another --out."
+        )
+
+
+def _print_links(summary: "FitSummary") -> None:
+    from climvar.pipeline.report import wording
+
+    def table(links: list["Link"]) -> str:
+        rows = [
+            (
+                link.source,
+                link.target,
+                link.lag,
+                f"{link.effect:+.3f}",
+                wording.probability(link.p_value),
+                wording.probability(link.q_value),
+            )
+            for link in links
+        ]
+        return columns(
+            [("source", "target", "lag", "effect", "p_value", "q_value"), *rows], right=range(2, 6)
+        )
+
+    print(f"VAR({summary.lags}) of {wording.recipe(summary)}.\n\n{wording.headline(summary)}")
+    if summary.supported:
+        print(f"{table(summary.supported)}\nThese show predictive dependence, not causation.")
+    if summary.only_selected:
+        print(f"\n{wording.only_selected(summary)}\n{table(summary.only_selected)}")
+    doubts = [f"- {row.finding} {row.advice}" for row in summary.diagnostics if not row.ok]
+    if doubts:
+        print("\nTo check:", *doubts, sep="\n")

@@ -1,0 +1,81 @@
+"""climvar inspect: what was read from some files."""
+
+from typing import TYPE_CHECKING
+
+import typer
+
+from climvar.cli.flags import Area, Files, Missing, Resolution, Select, Sites, Variables, Years
+from climvar.cli.terminal import columns, command
+from climvar.errors import listing
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_PATTERNS = {"none": "(the same at every location)", "zonal": "(varies by latitude only)"}
+
+
+def inspect(
+    context: typer.Context,
+    files: Files,
+    variables: Variables = None,
+    region: Area = None,
+    years: Years = None,
+    resolution: Resolution = None,
+    select: Select = None,
+    sites: Sites = None,
+    missing: Missing = None,
+) -> None:
+    """Say what is read from files: variables, units, dates, grid, gaps and means."""
+    with command():
+        from climvar.cli.settings import as_pipeline, open_flagged
+
+        text = _describe(open_flagged(as_pipeline(context.params)))
+    print(text)
+
+
+def _describe(data: "xr.Dataset") -> str:
+    first, last = data.indexes["time"][[0, -1]].strftime("%Y-%m")
+    facts = [("Dates", f"{first} to {last}, {data.sizes['time']} months"), *_layout(data)]
+    if "member" in data.dims:
+        facts.append(("Members", str(data.sizes["member"])))
+    rows = [("variable", "units", "mean", "min", "max", "gaps", "")]
+    gaps = []
+    for name, variable in data.data_vars.items():
+        values, remarks = _statistics(variable)
+        attrs = variable.attrs
+        meaning = [attrs.get("long_name"), _PATTERNS.get(attrs.get("spatial_pattern", ""))]
+        rows.append((str(name), attrs.get("units", "-"), *values, " ".join(filter(None, meaning))))
+        gaps += [f"{name}: {remark}" for remark in remarks]
+    footnote = (
+        "Means are plain averages of all monthly values. Gaps are counted at places that have any data."
+    )
+    return "\n\n".join([columns(facts), columns(rows, right=range(2, 6)), "\n".join([*gaps, footnote])])
+
+
+def _layout(data: "xr.Dataset") -> list[tuple[str, str]]:
+    if "location" in data.dims:
+        kind = [("Locations", str(data.sizes["location"]))]
+    else:
+        kind = [("Grid", f"{data.sizes['lat']} latitudes x {data.sizes['lon']} longitudes")]
+    for label, name in (("Latitude", "lat"), ("Longitude", "lon")):
+        axis = data[name]
+        step = f", step {float(axis.diff(name).median()):.4g}" if data.sizes.get(name, 0) > 1 else ""
+        kind.append((label, f"{float(axis.min()):g} to {float(axis.max()):g}{step}"))
+    return kind
+
+
+def _statistics(variable: "xr.DataArray") -> tuple[tuple[str, str, str, str], list[str]]:
+    """The mean, least and greatest value and the gaps, and remarks on whole months or places without data."""
+    observed = variable.notnull()
+    months_by_place = observed.sum("time")
+    places = int((months_by_place > 0).sum())
+    gaps = places * variable.sizes["time"] - int(months_by_place.sum())
+    empty = variable.indexes["time"][~observed.any(months_by_place.dims).to_numpy()].strftime("%Y-%m")
+    remarks = [f"no data in {listing(empty, 6)}"] if len(empty) else []
+    if places < months_by_place.size:
+        remarks.append(f"no data at {months_by_place.size - places} of {months_by_place.size} places")
+    share = f" ({gaps / (places * variable.sizes['time']):.1%})" if gaps else ""
+    mean, least, greatest = (
+        f"{float(value):.6g}" for value in (variable.mean(dtype=float), variable.min(), variable.max())
+    )
+    return (mean, least, greatest, f"{gaps}{share}"), remarks

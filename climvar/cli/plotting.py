@@ -1,0 +1,55 @@
+"""climvar plot: all figures of a saved fit."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from climvar.cli.flags import listed, option, paired
+from climvar.cli.terminal import command
+
+
+def plot(
+    fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit saved by 'climvar fit' or a run.")],
+    out: Annotated[
+        Path | None, option(help="The output folder.  [default: climvar-<name>]", metavar="DIR")
+    ] = None,
+    formats: Annotated[
+        list[str] | None, option("--formats", "--format", help="[default: png]", metavar="png,pdf,svg")
+    ] = None,
+    pairs: Annotated[
+        list[str] | None,
+        option(help="Edge maps to draw.  [default: the strongest links]", metavar="SOURCE:TARGET"),
+    ] = None,
+    parallel: Annotated[
+        float | None, option(help="Mark this latitude on the map of locations.", metavar="DEGREES")
+    ] = None,
+) -> None:
+    """Draw all figures of a saved fit, as PNG, PDF or SVG."""
+    with command():
+        from pydantic import ValidationError
+
+        from climvar.model import load
+        from climvar.pipeline.folder import open_folder
+        from climvar.pipeline.names import default_folder
+        from climvar.pipeline.schema import Figures
+        from climvar.pipeline.sections import first_fault
+        from climvar.pipeline.tasks import ALL_LOCATIONS, draw
+
+        flags = {
+            "formats": listed(formats),
+            "pairs": paired("--pairs", pairs, ":", "SOURCE:TARGET"),
+            "parallel": parallel,
+        }
+        try:
+            options = Figures.model_validate(flags)
+        except ValidationError as error:
+            raise first_fault(error, lambda where: f"--{where[0]}") from None
+        fits = {ALL_LOCATIONS: load(fit)}
+        out = out or default_folder(fit.stem)
+        with open_folder(out, "plot") as folder:
+            drawn = draw(fits, **options.model_dump())
+            files = [folder.stage(name, content) for name, content in drawn.files.items()]
+            folder.publish(files)
+    for file in files:
+        print(out / file.path)

@@ -1,0 +1,64 @@
+"""Flags as a one-off pipeline, so that both get the same checks and the same meaning."""
+
+from typing import Any
+
+import xarray as xr
+from pydantic import ValidationError
+
+from climvar import progress
+from climvar.cli.flags import listed, paired
+from climvar.ingest import open_data
+from climvar.pipeline.sampling import region_argument
+from climvar.pipeline.schema import DataItem, FitOptions, Graph, Locations, Pipeline, Prepare
+from climvar.pipeline.sections import Section, Where, first_fault
+
+NAME = "flags"
+
+
+def as_pipeline(flags: dict[str, Any]) -> Pipeline:
+    """`flags` maps each argument's name to what was typed. The one region and analysis are called NAME."""
+    lists = ("variables", "missing", "years", "zones", "months")
+    given = flags | {name: listed(flags.get(name)) for name in lists}
+    given["select"] = dict(paired("--select", flags.get("select"), "=", "DIMENSION=VALUE") or []) or None
+    given["forbid"] = paired("--forbid", flags.get("forbid"), ":", "SOURCE:TARGET")
+    given["zone_map"], region = _file_or_list(flags.get("zone_map")), _file_or_list(flags.get("region"))
+
+    def section(kind: type[Section]) -> dict[str, Any]:
+        return {name: given.get(name) for name in kind.model_fields}
+
+    try:
+        return Pipeline.model_validate(
+            {
+                "data": [section(DataItem) | {"path": flags["files"]}],
+                "years": given["years"],
+                "resolution": given["resolution"],
+                "regions": region and {NAME: region},
+                "locations": section(Locations),
+                "graph": section(Graph),
+                "analyses": {NAME: {"prepare": section(Prepare), "fit": section(FitOptions)}},
+            }
+        )
+    except ValidationError as error:
+
+        def flag(where: Where) -> str:
+            names = ["region" if key == "regions" else key for key in where]
+            return "--" + next((str(name) for name in names if name in flags), "files").replace("_", "-")
+
+        raise first_fault(error, flag) from None
+
+
+def _file_or_list(values: list[str] | None) -> str | list[str] | None:
+    items = listed(values)
+    return items[0] if items and len(items) == 1 else items
+
+
+def open_flagged(pipeline: Pipeline) -> xr.Dataset:
+    item = pipeline.data[0]
+    with progress.task("Reading the data"):
+        return open_data(
+            item.path or [],
+            region=region_argument(pipeline.regions.get(NAME), pipeline),
+            years=pipeline.years and pipeline.years.fixed,
+            resolution=pipeline.resolution,
+            **item.model_dump(include={"variables", "select", "sites", "missing"}),
+        )

@@ -1,0 +1,154 @@
+"""Standard error: progress, warnings and the one message that ends a failed command."""
+
+import io
+import logging
+import sys
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from climvar import progress
+from climvar.errors import InputError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+# Without a terminal, work is announced once it has taken this long, and then at this interval.
+_FIRST_LINE_SECONDS, _NEXT_LINE_SECONDS = 5.0, 30.0
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def show_warnings(notes: Iterable[tuple[str, str]]) -> None:
+    """Print (place, text) pairs, one line for those that repeat."""
+    from climvar.pipeline.notes import grouped
+
+    for group in grouped(notes):
+        say(f"Warning: {group.text}" + (f" [{group.extent}]" if group.extent else ""))
+
+
+@contextmanager
+def command() -> Iterator[list[str]]:
+    """Show the block's progress, then its warnings, and turn its error into one message and an exit code.
+
+    The block gets the list of the warnings that are still to be shown.
+    """
+    from climvar.pipeline.folder import OutputError
+    from climvar.pipeline.notes import collecting
+    from climvar.pipeline.workers import WorkerError
+
+    # Cron and Windows may give us an encoding without "≤", or without the letters of a variable's name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    notes: list[str] = []
+    try:
+        try:
+            with collecting(notes), _progress_bars() if sys.stderr.isatty() else _progress_lines():
+                yield notes
+        finally:
+            show_warnings(("", text) for text in notes)
+    except (InputError, OutputError, WorkerError) as error:
+        say(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
+    except KeyboardInterrupt:
+        say("Interrupted. No file is half written; run the same command to go on.")
+        raise typer.Exit(INTERRUPTED) from None
+
+
+@contextmanager
+def _progress_bars() -> Iterator[None]:
+    from rich.console import Console
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        SpinnerColumn,
+        TaskProgressColumn,
+        TextColumn,
+        TimeElapsedColumn,
+    )
+
+    bars = Progress(
+        SpinnerColumn(),
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+
+    @contextmanager
+    def show(description: str, total: float | None) -> Iterator[progress.Advance]:
+        bar = bars.add_task(description, total=total)
+        bars.start()
+        try:
+            yield lambda amount: bars.advance(bar, amount)
+        finally:
+            bars.remove_task(bar)
+            # The display runs only during work, so that it never mixes with printed results.
+            if not bars.tasks:
+                bars.stop()
+
+    with progress.listening(show):
+        yield
+
+
+def _log_line(text: str) -> None:
+    say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}")
+
+
+class _LogLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _log_line(self.format(record))
+
+
+@contextmanager
+def _progress_lines() -> Iterator[None]:
+    logger, handler = logging.getLogger("climvar"), _LogLines()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with progress.listening(_lines_while_slow):
+            yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def _lines_while_slow(description: str, total: float | None) -> Iterator[progress.Advance]:
+    amounts: list[float] = []
+    ended = threading.Event()
+
+    def report() -> None:
+        pause = _FIRST_LINE_SECONDS
+        while not ended.wait(pause):
+            _log_line(f"{description}: {sum(amounts) / total:.0%}" if total else f"{description} ...")
+            pause = _NEXT_LINE_SECONDS
+
+    threading.Thread(target=report, daemon=True).start()
+    try:
+        yield amounts.append
+    finally:
+        ended.set()
+
+
+def columns(rows: Iterable[Iterable[Any]], right: Iterable[int] = ()) -> str:
+    """Rows as aligned plain text. `right` lists the columns of numbers.
+
+    >>> print(columns([("name", "mean"), ("temperature", 1.5)], right=[1]))
+    name         mean
+    temperature   1.5
+    """
+    cells, numeric = [[str(cell) for cell in row] for row in rows], set(right)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(widths[i]) if i in numeric else cell.ljust(widths[i]) for i, cell in enumerate(row)
+        ).rstrip()
+        for row in cells
+    )

@@ -1,0 +1,212 @@
+"""An output folder that survives kills, full disks, second runs and the user's own files.
+
+New files wait in `.climvar/staged` until `publish` renames them all into place, so a run that stops
+early leaves the last results whole. A ledger holds the hash of every file written. Only a file that
+still has such a hash is ever replaced or deleted.
+"""
+
+import errno
+import itertools
+import json
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path, PurePosixPath
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from climvar.errors import InputError, warn
+from climvar.files import PARTIAL_PREFIX, atomic_path, write_text
+from climvar.pipeline.hashing import content_hash, file_hash
+
+STATE_FOLDER = ".climvar"
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class OutputError(Exception):
+    """The output could not be written just now. The message says why and what to do."""
+
+
+class OutputFile(BaseModel):
+    path: str
+    sha256: str
+
+
+def write_error(target: Path, error: OSError) -> Exception:
+    """A failed write in the user's terms. A full disk is no fault of the input."""
+    if error.errno in NO_ROOM:
+        return OutputError(
+            f"There is no room to write {target}, or its temporary files: {error.strerror}. Earlier results "
+            "are untouched. Free some space and run the same command again."
+        )
+    cause = f"{error.strerror} ({error.filename})" if error.filename else str(error)
+    return InputError(f"Cannot write to {target}: {cause}. Check the permissions, or use another --out.")
+
+
+@contextmanager
+def open_folder(root: Path, command: str) -> Iterator["OutputFolder"]:
+    """Lock a folder for one command. Folders made here are removed again if nothing was put in them."""
+    state = root / STATE_FOLDER
+    # The operating system drops this lock when the process ends, however it ends.
+    lock = FileLock(state / "lock")
+    try:
+        made = [folder for folder in (state, *state.parents) if not folder.exists()]
+        if state.is_symlink():
+            raise InputError(f"{state} is a link, and climvar writes only inside {root}. Remove the link.")
+        state.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise OutputError(
+            f"Another climvar is writing to {root}. Let it finish, or use another --out."
+        ) from None
+    except OSError as error:
+        raise write_error(root, error) from error
+    try:
+        yield OutputFolder(root, command)
+    except OSError as error:
+        raise write_error(root, error) from error
+    finally:
+        with suppress(OSError):
+            if made and all(file.name == "lock" for file in state.iterdir()):
+                (state / "lock").unlink(missing_ok=True)
+                for folder in made:
+                    folder.rmdir()
+        lock.release()
+
+
+class OutputFolder:
+    """Paths are relative to the root, with forward slashes. Each command has a ledger of its own."""
+
+    def __init__(self, root: Path, command: str) -> None:
+        self.root = root
+        self._ledger_file = root / STATE_FOLDER / f"{command}-files.json"
+        self._staging = root / STATE_FOLDER / f"{command}-staged"
+        if self._staging.is_symlink():
+            raise InputError(f"{self._staging} is a link. Remove it.")
+        for leftover in (root / STATE_FOLDER).rglob(f"{PARTIAL_PREFIX}*"):
+            leftover.unlink()
+        self._ledger: dict[str, set[str]] = {}
+        with suppress(FileNotFoundError, ValidationError):
+            self._ledger = TypeAdapter(dict[str, set[str]]).validate_json(self._ledger_file.read_bytes())
+
+    def knows(self, path: str) -> bool:
+        return path in self._ledger
+
+    def adopt(self, files: Iterable[OutputFile]) -> None:
+        """Count these files as climvar's: the ledger is hidden, and copying a folder may lose it."""
+        for file in files:
+            self._ledger.setdefault(file.path, set()).add(file.sha256)
+
+    def may_write(self, path: str) -> bool:
+        """Whether nothing is at this path, or a file that climvar wrote and nobody has changed."""
+        target = self.root / path
+        return not (target.exists() or target.is_symlink()) or self._hash_at(path) in self._ledger.get(
+            path, ()
+        )
+
+    def check_folder(self, path: str) -> None:
+        """Refuse a subfolder that is a link, which could lead anywhere, or that a file is in the way of."""
+        if obstacle := self._obstacle(path):
+            kind = (
+                "a link, and climvar writes only inside its output folder"
+                if obstacle.is_symlink()
+                else "a file"
+            )
+            raise InputError(f"Results belong in the folder {obstacle}, but that is {kind}. Move it away.")
+
+    def stage(self, path: str, content: bytes) -> OutputFile:
+        """Keep a file for `publish`. If the user's own file is in the way, it takes another name."""
+        wanted = PurePosixPath(path)
+        self.check_folder(str(wanted.parent))
+        others = (
+            f"{wanted.with_suffix('')}.new{n if n > 1 else ''}{wanted.suffix}" for n in itertools.count(1)
+        )
+        free = next(name for name in itertools.chain([path], others) if self.may_write(name))
+        if free != path:
+            warn(
+                f"{path} was edited, or was not written by climvar, so it is left as it is. "
+                f"The current version is {free}."
+            )
+        file = OutputFile(path=free, sha256=content_hash(content))
+        with atomic_path(self._staged(file)) as scratch:
+            scratch.write_bytes(content)
+        return file
+
+    def locate(self, file: OutputFile) -> Path | None:
+        """Where this very content is, published or staged; None if it is lost or was changed."""
+        if self._hash_at(file.path) == file.sha256:
+            return self.root / file.path
+        staged = self._staged(file)
+        if staged.is_file() and file_hash(staged) == file.sha256 and self.may_write(file.path):
+            return staged
+        return None
+
+    def read(self, file: OutputFile) -> bytes:
+        found = self.locate(file)
+        if found is None:
+            raise OutputError(f"{self.root / file.path} changed during the run. Run the same command again.")
+        return found.read_bytes()
+
+    def remember(self, key: str, text: str) -> None:
+        """Keep a note on staged work, for the run that follows if this one is cut short."""
+        write_text(self._staging / f"{key}.json", text)
+
+    def recall(self, key: str) -> bytes | None:
+        note = self._staging / f"{key}.json"
+        return note.read_bytes() if note.is_file() else None
+
+    def publish(self, files: list[OutputFile]) -> None:
+        """Move the staged files into place, in order."""
+        waiting = [file for file in files if self._staged(file).exists()]
+        for file in waiting:
+            self.check_folder(str(PurePosixPath(file.path).parent))
+            if not self.may_write(file.path):
+                raise OutputError(
+                    f"{self.root / file.path} changed during the run. Run the same command again."
+                )
+            (self.root / file.path).parent.mkdir(parents=True, exist_ok=True)
+        # The ledger holds the old and the new hashes while files move, so a kill in between loses neither.
+        self.adopt(files)
+        self._save_ledger()
+        for file in waiting:
+            self._staged(file).replace(self.root / file.path)
+        self._ledger.update({file.path: {file.sha256} for file in files})
+        self._save_ledger()
+
+    def keep_only(self, files: list[OutputFile]) -> None:
+        """Remove climvar's other files, which are out of date, and all that is staged."""
+        for path in self._ledger.keys() - {file.path for file in files}:
+            self._remove(path)
+            del self._ledger[path]
+        self._save_ledger()
+        shutil.rmtree(self._staging, ignore_errors=True)
+
+    def _remove(self, path: str) -> None:
+        if self._hash_at(path) not in self._ledger[path]:
+            return
+        (self.root / path).unlink()
+        with suppress(OSError):
+            for parent in PurePosixPath(path).parents[:-1]:
+                (self.root / parent).rmdir()
+
+    def _save_ledger(self) -> None:
+        ledger = {path: sorted(hashes) for path, hashes in sorted(self._ledger.items())}
+        write_text(self._ledger_file, json.dumps(ledger, indent=1) + "\n")
+
+    def _staged(self, file: OutputFile) -> Path:
+        return self._staging / content_hash(f"{file.sha256} {file.path}".encode())
+
+    def _obstacle(self, folder: str) -> Path | None:
+        inside = self.root
+        for name in PurePosixPath(folder).parts:
+            inside = inside / name
+            if inside.is_symlink() or inside.is_file():
+                return inside
+        return None
+
+    def _hash_at(self, path: str) -> str | None:
+        """The hash of a regular file that is really inside the folder, whatever a record may claim."""
+        target = self.root / path
+        inside = target.resolve() == self.root.resolve() / path and not Path(path).is_absolute()
+        return file_hash(target) if inside and target.is_file() else None

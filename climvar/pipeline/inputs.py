@@ -1,0 +1,138 @@
+"""The files that a pipeline reads: fetched, and fingerprinted without opening them."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from climvar.errors import InputError
+from climvar.ingest.sources import Request, describe, fetch
+from climvar.pipeline.hashing import file_hash, work_key
+from climvar.pipeline.record import InputFile, Run, Source, Window
+from climvar.pipeline.schema import DataItem, Pipeline, Region
+
+# A larger file is hashed again only when its size, inode or change times differ.
+_ALWAYS_HASH_BYTES = 32_000_000
+_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+
+
+class Fingerprints:
+    """Hashes of input files, each computed once, and the list of them for the record."""
+
+    def __init__(self, pipeline: Pipeline, previous: Run | None) -> None:
+        self._pipeline = pipeline
+        self._before = {file.path: file for file in previous.inputs} if previous else {}
+        self.files: dict[str, InputFile] = {}
+
+    def of_file(self, path: Path) -> tuple[str, str]:
+        """The name and the hash. The name counts too, as readers may take a variable's name from it."""
+        folder = self._pipeline.folder
+        shown = (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+        if shown not in self.files:
+            try:
+                self.files[shown] = self._measure(path, shown)
+            except OSError as error:
+                raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+        return path.name, self.files[shown].sha256
+
+    def of_setting(self, written: Any) -> Any:
+        """What stands for a setting that may name a file of sites, polygons or neighbours."""
+        if not isinstance(written, str):
+            return written
+        path = self._pipeline.resolve(written)
+        parts = [path.with_suffix(suffix) for suffix in _SHAPEFILE_PARTS] if path.suffix == ".shp" else []
+        return [self.of_file(file) for file in [path, *filter(Path.exists, parts)]]
+
+    def _measure(self, path: Path, shown: str) -> InputFile:
+        status = path.stat()
+        if path.is_dir():
+            size = sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+            return InputFile(path=shown, bytes=size, sha256=file_hash(path))
+        stamp = None
+        if status.st_size > _ALWAYS_HASH_BYTES:
+            stamp = f"{status.st_size} {status.st_ino} {status.st_mtime_ns} {status.st_ctime_ns}"
+            if shown in self._before and self._before[shown].stamp == stamp:
+                return self._before[shown]
+        return InputFile(path=shown, bytes=status.st_size, sha256=file_hash(path), stamp=stamp)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The local files of each `data:` item, for the years analysed."""
+
+    pipeline: Pipeline
+    requests: list[Request]
+    files: list[list[Path]]
+    window: Window | None
+    fingerprints: Fingerprints
+
+    @property
+    def years(self) -> tuple[int, int] | None:
+        return (self.window.start, self.window.end) if self.window else None
+
+    @property
+    def sources(self) -> list[Source]:
+        entries = [describe(request) for request in self.requests if request.source]
+        sources = [Source(**{name: entry.get(name) for name in Source.model_fields}) for entry in entries]
+        return list({source.model_dump_json(): source for source in sources}.values())
+
+    def data_key(self) -> str:
+        """Stands for the data as read, wherever its files lie and whichever server they came from."""
+        items = [
+            (
+                item.model_dump(exclude={"path", "sites", "base_url"}),
+                self.fingerprints.of_setting(item.sites),
+                [self.fingerprints.of_file(file) for file in files],
+            )
+            for item, files in zip(self.pipeline.data, self.files, strict=True)
+        ]
+        return work_key(items, self.years, self.pipeline.resolution)
+
+    def sample_key(self, region: Region | None) -> str:
+        """Stands for a region's sampled data and spatial graph."""
+        locations, graph, hashed = self.pipeline.locations, self.pipeline.graph, self.fingerprints.of_setting
+        return work_key(
+            self.data_key(),
+            region and (region.model_dump(exclude={"polygons"}), hashed(region.polygons)),
+            locations.model_dump(exclude={"zone_map": {"polygons"}}),
+            locations.zone_map and hashed(locations.zone_map.polygons),
+            graph.model_dump(exclude={"mask"}),
+            hashed(graph.mask),
+        )
+
+
+def gather_inputs(pipeline: Pipeline, previous: Run | None = None) -> Inputs:
+    """Find or download every file, and settle the years."""
+    requests = [_request(item, pipeline) for item in pipeline.data]
+    fingerprints = Fingerprints(pipeline, previous)
+
+    def for_window(window: Window | None) -> Inputs:
+        years = (window.start, window.end) if window else None
+        return Inputs(
+            pipeline, requests, [fetch(request, years) for request in requests], window, fingerprints
+        )
+
+    years = pipeline.years
+    if years is None or years.last is None:
+        return for_window(Window(start=years.start, end=years.end) if years else None)
+
+    limits = [describe(request).get("last_year") for request in requests]
+    latest = min([datetime.now(UTC).year - 1, *filter(None, limits)])
+    newest = for_window(Window(start=latest - years.last + 1, end=latest))
+    key = newest.data_key()
+    if previous and previous.years and previous.years.key == key:
+        end = previous.years.end
+    else:
+        from climvar.pipeline.sampling import last_whole_year
+
+        end = last_whole_year(newest, latest)
+    window = Window(start=end - years.last + 1, end=end, key=key)
+    return replace(newest, window=window) if end == latest else for_window(window)
+
+
+def _request(item: DataItem, pipeline: Pipeline) -> Request:
+    paths = {
+        "path": item.path and [pipeline.resolve(path) for path in item.path],
+        "sites": item.sites and pipeline.resolve(item.sites),
+    }
+    return Request(**item.model_dump() | paths)

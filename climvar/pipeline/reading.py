@@ -1,0 +1,112 @@
+"""From a YAML file, or the name of a shipped one, to a checked Pipeline."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from climvar.errors import InputError, listing
+from climvar.files import shipped
+from climvar.ingest.tables.text import read_text
+from climvar.pipeline.schema import Pipeline
+from climvar.pipeline.sections import Where, first_fault, plain_key
+
+_NULL = "tag:yaml.org,2002:null"
+_MERGE = "tag:yaml.org,2002:merge"
+
+
+def find_pipeline(name: str) -> Path:
+    """The file at that path, or else the shipped pipeline of that name."""
+    if os.path.isfile(name):  # noqa: PTH113 (pathlib raises on a name that is too long)
+        return Path(name)
+    files = {file.stem: file for file in sorted(shipped("pipelines").glob("*.yaml"))}
+    if name in files:
+        return files[name]
+    raise InputError(
+        f"There is no pipeline file {name}. Give the path of a YAML file, or one of: {listing(files)}."
+    )
+
+
+def read_pipeline(file: Path) -> Pipeline:
+    """Read and check a pipeline file. An error names the line."""
+    # Text pasted from a web page or a word processor is indented with no-break spaces.
+    text = re.sub(r"[ \t]+$", "", read_text(file).replace("\u00a0", " "), flags=re.MULTILINE)
+    document = _Document(file)
+    try:
+        root = yaml.compose(text, Loader=yaml.SafeLoader)
+    except yaml.YAMLError as error:
+        raise _not_yaml(file, error) from error
+    if not isinstance(root, yaml.MappingNode):
+        raise InputError(f"{file} is not a pipeline: it has no keys. Start it with 'data:' and your files.")
+    try:
+        return Pipeline.model_validate(document.plain(root, (), ())).read_from(file)
+    except ValidationError as error:
+        raise first_fault(error, document.place) from None
+
+
+def _not_yaml(file: Path, error: yaml.YAMLError) -> InputError:
+    mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or str(error)
+    remedy = "Check the indentation and brackets, and put quotes round text with ':', '*' or '#' in it."
+    if "'\\t'" in problem:
+        problem, remedy = "it has a tab", "Use spaces."
+    line = f", line {mark.line + 1}," if mark else ""
+    return InputError(f"{file}{line} is not valid YAML: {problem.splitlines()[0]}. {remedy}")
+
+
+class _Document:
+    """YAML nodes as lists, dicts and text, with the line of each.
+
+    The schema decides what is a number or a truth value. YAML's own guesses would turn version 4.10
+    into 4.1 and a region called NO into False.
+    """
+
+    def __init__(self, file: Path) -> None:
+        self._file = file
+        self._lines: dict[Where, int] = {}
+
+    def plain(self, node: yaml.Node, where: Where, parents: tuple[yaml.Node, ...]) -> Any:
+        self._lines.setdefault(_normal(where), node.start_mark.line + 1)
+        if node in parents:
+            raise InputError(f"{self.place(where)}: An alias refers to itself. Remove it.")
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, where, (*parents, node))
+        if isinstance(node, yaml.SequenceNode):
+            return [self.plain(item, (*where, i), (*parents, node)) for i, item in enumerate(node.value)]
+        return None if node.tag == _NULL else node.value.strip()
+
+    def _mapping(
+        self, node: yaml.MappingNode, where: Where, parents: tuple[yaml.Node, ...]
+    ) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key_node, value in node.value:
+            line = key_node.start_mark.line + 1
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise InputError(f"{self._file}, line {line}: A key must be a name. Check the brackets.")
+            key = key_node.value.strip()
+            if key_node.tag == _MERGE:
+                for other in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                    shared = self.plain(other, where, parents)
+                    if not isinstance(shared, dict):
+                        raise InputError(f"{self._file}, line {line}: '<<' takes keys with values.")
+                    merged = shared | merged
+                continue
+            self._lines[_normal((*where, key))] = line
+            if key in own:
+                raise InputError(f"{self.place((*where, key))}: The key {key!r} is given twice. Keep one.")
+            own[key] = self.plain(value, (*where, key), parents)
+        return merged | own
+
+    def place(self, where: Where) -> str:
+        """The file, the nearest known line and the keys that lead to a value."""
+        known = next(path for n in range(len(where), -1, -1) if (path := _normal(where[:n])) in self._lines)
+        keys = ".".join(key for key in where if isinstance(key, str) and "[" not in key)
+        line = f", line {self._lines[known]}" if known else ""
+        return f"{self._file}{line}" + (f" ({keys})" if keys else "")
+
+
+def _normal(where: Where) -> Where:
+    return tuple(plain_key(key) if isinstance(key, str) else key for key in where)

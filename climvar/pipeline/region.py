@@ -1,0 +1,211 @@
+"""One region's share of a run: sample it, fit each model for all locations and each zone, and draw."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from climvar.errors import unknown
+from climvar.pipeline import tasks
+from climvar.pipeline.hashing import work_key
+from climvar.pipeline.inputs import Inputs
+from climvar.pipeline.names import folder_names
+from climvar.pipeline.notes import collecting
+from climvar.pipeline.parts import Parts
+from climvar.pipeline.record import Part, SampleSummary
+from climvar.pipeline.schema import Analysis, Region
+from climvar.pipeline.workers import Workers, each
+from climvar.progress import Advance
+
+if TYPE_CHECKING:
+    from climvar.pipeline.sampling import Sample
+
+_ALL_FOLDER, _FIGURES_FOLDER = "all", "figures"
+_REPLICATES_PER_TASK = 25
+
+
+@dataclass(frozen=True)
+class _Model:
+    """An analysis at one lag order: its fits, that of all locations first, and their figures."""
+
+    analysis: Analysis
+    fits: list[Part]
+    figures: Part
+
+
+class RegionRun:
+    """`advance` hears of the share of this region that each finished part stands for."""
+
+    def __init__(
+        self,
+        part: Part,
+        region: Region | None,
+        inputs: Inputs,
+        parts: Parts,
+        workers: Workers,
+        advance: Advance,
+    ) -> None:
+        self._part, self._region, self._inputs = part, region, inputs
+        self._parts, self._workers, self._advance = parts, workers, advance
+        self._pipeline = inputs.pipeline
+        self._sample: Sample | None = None
+        self._prepared: dict[str | None, tuple[Sample, list[str]]] = {}
+        self._share = 0.0
+
+    async def run(self) -> list[Part]:
+        """Do what is not done yet, and give the region's parts in the pipeline's order."""
+        models: list[_Model] = []
+        with self._parts.attempt(self._part):
+            summary = self._settle_sample()
+            pairs = self._pairs(summary)
+            models = list(self._plan(summary))
+        if not models:
+            self._parts.keep_rest_of(self._part.region)
+            self._advance(1)
+            return self._parts.of_region(self._part.region)
+        self._share = 1 / sum(len(model.fits) + 1 for model in models)
+        await each(self._run_model(model, pairs, first=model is models[0]) for model in models)
+        order = [self._part.folder] + [
+            part.folder for model in models for part in (*model.fits, model.figures)
+        ]
+        return sorted(self._parts.of_region(self._part.region), key=lambda part: order.index(part.folder))
+
+    def _settle_sample(self) -> SampleSummary:
+        """The data is read only if it changed, or if some fit has to be made."""
+        part = self._part
+        self._parts.folder.check_folder(part.folder)
+        part.key = work_key(part.folder, self._inputs.sample_key(self._region))
+        reused = self._parts.reusable(part)
+        if reused and reused.sample:
+            fits = (fit for model in self._plan(reused.sample) for fit in model.fits)
+            if all(map(self._parts.reusable, fits)):
+                self._part = self._parts.add(reused)
+                return reused.sample
+        self._workers.start(*tasks.HEAVY_MODULES)
+        from climvar.pipeline.exports import csv_bytes
+        from climvar.pipeline.sampling import sample_region, summarize_sample
+
+        start = time.perf_counter()
+        with collecting(part.warnings):
+            self._sample = sample_region(self._inputs, self._region)
+        part.sample = summarize_sample(self._sample, self._pipeline.locations.zones)
+        part.seconds = time.perf_counter() - start
+        self._pairs(part.sample)
+        places = (
+            self._sample.data["location"].to_dataframe(name="label")[["lat", "lon", "zone"]].reset_index()
+        )
+        self._parts.stage(part, {"locations.csv": csv_bytes(places)})
+        return part.sample
+
+    def _pairs(self, summary: SampleSummary) -> list[tuple[str, str]] | None:
+        """The edge maps asked for. A variable that was read but dropped for its gaps costs only its maps."""
+        pipeline, present = self._pipeline, [variable.name for variable in summary.variables]
+        if pipeline.figures.pairs is None:
+            return None
+        asked = [
+            (item.rename or {}).get(name, name) for item in pipeline.data for name in item.variables or []
+        ]
+        for name in (name for pair in pipeline.figures.pairs for name in pair):
+            if name not in present + asked:
+                raise unknown("variable in figures.pairs", name, present)
+        return [pair for pair in pipeline.figures.pairs if set(pair) <= set(present)]
+
+    def _plan(self, summary: SampleSummary) -> Iterator[_Model]:
+        zones = summary.zones if self._pipeline.locations.zones else {}
+        zone_folders = {None: _ALL_FOLDER, **folder_names(zones, reserved=[_ALL_FOLDER, _FIGURES_FOLDER])}
+        for name, analysis_folder in folder_names(self._pipeline.analyses).items():
+            analysis = self._pipeline.analyses[name]
+            settings = analysis.model_dump(exclude={"lags": True, "fit": {"lags", "threads"}})
+            for lags in analysis.lag_orders:
+                base = f"{self._part.folder}/{analysis_folder}/{'auto' if lags == 'auto' else f'var{lags}'}"
+                place: dict[str, Any] = {"region": self._part.region, "analysis": name, "lags": lags}
+                fits = [
+                    Part(
+                        kind="fit",
+                        folder=f"{base}/{folder}",
+                        zone=zone,
+                        key=work_key(base, folder, zone, summary.digest, settings),
+                        **place,
+                    )
+                    for zone, folder in zone_folders.items()
+                ]
+                yield _Model(
+                    analysis, fits, Part(kind="figures", folder=f"{base}/{_FIGURES_FOLDER}", **place)
+                )
+
+    async def _run_model(self, model: _Model, pairs: list[tuple[str, str]] | None, *, first: bool) -> None:
+        fits = await each(self._fit(part, model.analysis) for part in model.fits)
+        if fits[0] is None:
+            self._parts.fall_back(model.figures, "skipped")
+        else:
+            options = {
+                "pairs": pairs,
+                "parallel": self._pipeline.figures.parallel,
+                # The report shows the PNG files.
+                "formats": sorted({"png", *self._pipeline.figures.formats}),
+                "leave_out": () if first else tasks.SAMPLE_FIGURES,
+            }
+            await self._draw(model.figures, [fit for fit in fits if fit], options)
+        self._advance(self._share)
+
+    async def _fit(self, part: Part, analysis: Analysis) -> Part | None:
+        result = self._parts.reusable(part)
+        if result:
+            self._parts.add(result)
+        else:
+            with self._parts.attempt(part):
+                self._parts.folder.check_folder(part.folder)
+                product = await self._estimate(part, analysis)
+                part.fit = product.fit
+                result = self._parts.stage(part, product.files)
+        self._advance(self._share)
+        return result
+
+    async def _estimate(self, part: Part, analysis: Analysis) -> tasks.Product:
+        sample = self._prepare(part, analysis)
+        threads = self._workers.threads or analysis.fit.threads
+        options = analysis.fit.model_dump() | {"lags": part.lags, "threads": threads}
+        bootstrap = analysis.bootstrap
+        if bootstrap is None:
+            return await self._perform(part, tasks.fit_and_export, sample.data, sample.graph, options)
+        fit = await self._perform(part, tasks.fit_only, sample.data, sample.graph, options)
+        replicates = range(bootstrap.n)
+        draws = await each(
+            self._perform(
+                part, tasks.draw_bootstrap, fit, replicates[first:][:_REPLICATES_PER_TASK], bootstrap.seed
+            )
+            for first in replicates[::_REPLICATES_PER_TASK]
+        )
+        return await self._perform(part, tasks.attach_and_export, fit, draws, bootstrap.level)
+
+    def _prepare(self, part: Part, analysis: Analysis) -> "Sample":
+        from climvar.preprocess import prepare
+
+        assert self._sample is not None, "the data is read whenever a fit cannot be reused"
+        if part.analysis not in self._prepared:
+            texts: list[str] = []
+            with collecting(texts):
+                prepared = prepare(self._sample.data, **analysis.prepare.model_dump())
+            self._prepared[part.analysis] = replace(self._sample, data=prepared), texts
+        sample, texts = self._prepared[part.analysis]
+        if part.zone is not None:
+            return sample.in_zone(part.zone)
+        part.warnings += texts
+        return sample
+
+    async def _draw(self, part: Part, fits: list[Part], options: dict[str, Any]) -> None:
+        part.key = work_key(part.folder, [fit.key for fit in fits], options)
+        if reused := self._parts.reusable(part):
+            self._parts.add(reused)
+            return
+        with self._parts.attempt(part):
+            saved = {fit.zone or tasks.ALL_LOCATIONS: self._parts.folder.read(fit.files[0]) for fit in fits}
+            product = await self._perform(part, tasks.draw_saved, saved, options)
+            part.figures = product.figures
+            self._parts.stage(part, product.files)
+
+    async def _perform(self, part: Part, function: Any, *arguments: Any) -> Any:
+        outcome = await self._workers.run(function, *arguments)
+        part.seconds += outcome.seconds
+        part.warnings += [text for text in outcome.warnings if text not in part.warnings]
+        return outcome.value

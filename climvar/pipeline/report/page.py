@@ -1,0 +1,110 @@
+"""Arranges a run's flat list of parts by region and model, and fills in the template."""
+
+import base64
+import re
+import struct
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import yaml
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from climvar.pipeline.folder import OutputFolder
+from climvar.pipeline.notes import grouped
+from climvar.pipeline.record import Diagnostic, Figure, Part, Run
+from climvar.pipeline.report import wording
+from climvar.pipeline.tasks import SAMPLE_FIGURES
+
+
+@dataclass(frozen=True)
+class _Picture:
+    figure: Figure
+    uri: str
+    width: int
+    height: int
+    files: dict[str, str]
+
+
+@dataclass(frozen=True)
+class _Model:
+    """`whole` is the fit of all locations."""
+
+    anchor: str
+    whole: Part
+    zones: list[Part]
+    pictures: list[_Picture]
+
+    @property
+    def fits(self) -> list[Part]:
+        return [part for part in (self.whole, *self.zones) if part.fit]
+
+    @property
+    def doubts(self) -> list[Diagnostic]:
+        return [row for row in self.whole.fit.diagnostics if not row.ok] if self.whole.fit else []
+
+
+@dataclass(frozen=True)
+class _Region:
+    anchor: str
+    part: Part
+    models: list[_Model]
+    maps: list[_Picture]
+    failed: bool
+
+
+def render_report(run: Run, folder: OutputFolder) -> str:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(words=wording, file_name=lambda path: PurePosixPath(path).name)
+    by_region = groupby(run.parts, lambda part: part.region)
+    return environment.get_template("page.html").render(
+        run=run,
+        regions=[_region(f"r{n}", list(parts), folder) for n, (_, parts) in enumerate(by_region, start=1)],
+        notes=grouped(run.notes),
+        compared=[part for part in run.parts if part.changes],
+        settings=yaml.safe_dump(
+            _without_blanks(run.settings), sort_keys=False, allow_unicode=True, default_flow_style=None
+        ),
+    )
+
+
+def _region(anchor: str, parts: list[Part], folder: OutputFolder) -> _Region:
+    models, maps = [], []
+    for number, (_, group) in enumerate(groupby(parts[1:], lambda part: (part.analysis, part.lags)), start=1):
+        members = list(group)
+        fits = [part for part in members if part.kind == "fit"]
+        pictures = [picture for part in members for picture in _pictures(part, folder)]
+        maps += [picture for picture in pictures if picture.figure.kind in SAMPLE_FIGURES]
+        own = [picture for picture in pictures if picture.figure.kind not in SAMPLE_FIGURES]
+        if fits and fits[0].zone is None:
+            models.append(_Model(f"{anchor}m{number}", fits[0], fits[1:], own))
+    return _Region(anchor, parts[0], models, maps, failed=any(part.status == "failed" for part in parts))
+
+
+def _pictures(part: Part, folder: OutputFolder) -> list[_Picture]:
+    pictures = []
+    for figure in part.figures:
+        # A file may carry the mark .new, where the user's own was in its way.
+        pattern = re.compile(rf".*/{re.escape(figure.name)}(?:\.new\d*)?\.(\w+)")
+        files = {match[1]: file for file in part.files if (match := pattern.fullmatch(file.path))}
+        if "png" in files:
+            content = folder.read(files["png"])
+            width, height = struct.unpack(">II", content[16:24])
+            uri = f"data:image/png;base64,{base64.b64encode(content).decode()}"
+            pictures.append(
+                _Picture(figure, uri, width, height, {kind: file.path for kind, file in files.items()})
+            )
+    return pictures
+
+
+def _without_blanks(settings: Any) -> Any:
+    if isinstance(settings, dict):
+        return {key: _without_blanks(value) for key, value in settings.items() if value not in (None, {})}
+    return [_without_blanks(item) for item in settings] if isinstance(settings, list) else settings

@@ -1,0 +1,89 @@
+"""A whole run: gather the inputs, run the regions, write the report and the record, publish."""
+
+import asyncio
+import platform
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+from climvar import progress
+from climvar.pipeline.folder import OutputFolder, open_folder
+from climvar.pipeline.inputs import Inputs, gather_inputs
+from climvar.pipeline.names import folder_names
+from climvar.pipeline.notes import collecting
+from climvar.pipeline.parts import Parts
+from climvar.pipeline.record import RECORD_FILE, REPORT_FILE, WHOLE_DOMAIN, Part, Run, now, previous_run
+from climvar.pipeline.region import RegionRun
+from climvar.pipeline.report import render_report
+from climvar.pipeline.schema import Pipeline, Region
+from climvar.pipeline.workers import Workers, each
+from climvar.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "netCDF4", "geopandas", "matplotlib", "cartopy")
+
+
+def run_pipeline(pipeline: Pipeline, out: Path, workers: Workers, notes: list[str]) -> Run:
+    """Bring the folder `out` up to date. Failed parts are in the result; bad input raises InputError.
+
+    `notes` holds the warnings so far, and gains those that belong to no part.
+    """
+    started, clock = now(), time.perf_counter()
+    with open_folder(out, "run") as folder:
+        previous = previous_run(folder)
+        with collecting(notes):
+            inputs = gather_inputs(pipeline, previous)
+        parts = Parts(folder, previous)
+        ordered = workers.complete(_run_regions(inputs, parts, workers))
+        parts.refuse_if_all_input_is_bad(ordered)
+        parts.note_changes()
+        run = Run(
+            title=pipeline.title or pipeline.name,
+            status="failed" if any(part.status == "failed" for part in ordered) else "done",
+            started=started,
+            seconds=round(time.perf_counter() - clock, 3),
+            previous_run=previous.started if previous else None,
+            versions={"climvar": __version__, "python": platform.python_version()}
+            | {name: version(name) for name in _LIBRARIES},
+            settings=pipeline.model_dump(mode="json"),
+            seeds=_seeds(pipeline),
+            years=inputs.window,
+            sources=inputs.sources,
+            inputs=list(inputs.fingerprints.files.values()),
+            warnings=notes,
+            parts=ordered,
+        )
+        _publish(run, folder, notes)
+    return run
+
+
+async def _run_regions(inputs: Inputs, parts: Parts, workers: Workers) -> list[Part]:
+    regions: dict[str, Region | None] = dict(inputs.pipeline.regions) or {WHOLE_DOMAIN: None}
+    # Regions are read only as workers come free for them, which bounds the memory of this process.
+    room = asyncio.Semaphore(workers.capacity)
+
+    async def run_region(name: str, folder: str) -> list[Part]:
+        async with room:
+            part = Part(kind="sample", folder=folder, region=name)
+            return await RegionRun(part, regions[name], inputs, parts, workers, advance).run()
+
+    with progress.task(f"Running {inputs.pipeline.name}", len(regions)) as advance:
+        results = await each(run_region(name, folder) for name, folder in folder_names(regions).items())
+    return [part for result in results for part in result]
+
+
+def _seeds(pipeline: Pipeline) -> dict[str, int]:
+    seeds = {"locations.seed": pipeline.locations.seed}
+    for name, analysis in pipeline.analyses.items():
+        if analysis.bootstrap:
+            seeds[f"analyses.{name}.bootstrap.seed"] = analysis.bootstrap.seed
+    return seeds
+
+
+def _publish(run: Run, folder: OutputFolder, notes: list[str]) -> None:
+    with collecting(notes):
+        run.report = folder.stage(REPORT_FILE, render_report(run, folder).encode())
+    run.warnings = list(notes)
+    record = folder.stage(RECORD_FILE, f"{run.model_dump_json(indent=1)}\n".encode())
+    # The record goes last: while the old one stands, the next run knows that this one did not finish.
+    folder.publish([*run.files, record])
+    folder.keep_only([*run.files, record])

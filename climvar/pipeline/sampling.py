@@ -1,0 +1,164 @@
+"""From a region's data to its sampled locations and their spatial graph."""
+
+import hashlib
+import re
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from climvar.errors import InputError, unknown
+from climvar.ingest.sources import open_requests
+from climvar.ingest.tables.text import read_text
+from climvar.pipeline.inputs import Inputs
+from climvar.pipeline.notes import collecting
+from climvar.pipeline.record import SampleSummary, Variable
+from climvar.pipeline.schema import Pipeline, Region
+from climvar.space import SpatialGraph, koppen_zones, sample_locations, spatial_graph
+from climvar.space.zones import ZONE_NAMES
+
+_DESCRIPTIONS = ("long_name", "units", "spatial_pattern")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Data over (time, location), and the graph over those locations."""
+
+    data: xr.Dataset
+    graph: SpatialGraph
+
+    def in_zone(self, zone: str) -> "Sample":
+        positions = np.flatnonzero(self.data["zone"].to_numpy().astype(str) == zone)
+        return Sample(self.data.isel(location=positions), self.graph.subgraph(positions))
+
+
+def region_argument(region: Region | None, pipeline: Pipeline) -> Any:
+    """A region as `open_data` takes it."""
+    if region is None:
+        return None
+    if region.polygons:
+        return pipeline.resolve(region.polygons)
+    return region.west, region.east, region.south, region.north
+
+
+def sample_region(inputs: Inputs, region: Region | None) -> Sample:
+    pipeline = inputs.pipeline
+    data = open_requests(
+        inputs.requests,
+        inputs.files,
+        region=region_argument(region, pipeline),
+        years=inputs.years,
+        resolution=pipeline.resolution,
+    )
+    return draw_sample(data, pipeline)
+
+
+def draw_sample(data: xr.Dataset, pipeline: Pipeline) -> Sample:
+    """Apply a pipeline's `locations` and `graph`."""
+    options = pipeline.locations.model_dump() | {"zone_map": _zone_map(data, pipeline)}
+    sites = sample_locations(data, **options).load()
+    return Sample(sites, spatial_graph(sites, **pipeline.graph.model_dump() | {"mask": _mask(pipeline)}))
+
+
+def _zone_map(data: xr.Dataset, pipeline: Pipeline) -> Any:
+    zone_map = pipeline.locations.zone_map
+    if zone_map is None:
+        return None
+    if zone_map.polygons:
+        return pipeline.resolve(zone_map.polygons)
+    for name in (zone_map.temperature, zone_map.precipitation):
+        if name not in data.data_vars:
+            raise unknown("variable for zone_map", name, data.data_vars)
+    return koppen_zones(data[zone_map.temperature], data[zone_map.precipitation])
+
+
+def _mask(pipeline: Pipeline) -> np.ndarray | None:
+    mask = pipeline.graph.mask
+    if mask is None:
+        return None
+    rows = _read_mask(pipeline.resolve(mask)) if isinstance(mask, str) else mask
+    if any(len(row) != len(rows) for row in rows):
+        raise InputError("The mask is not square. Give it a row and a column for each location.")
+    return np.array(rows, dtype=bool)
+
+
+def _read_mask(path: Path) -> list[list[bool]]:
+    def truth(cell: str) -> bool:
+        with suppress(ValueError, KeyError):
+            return {"false": False, "true": True, 0: False, 1: True}[cell if cell.isalpha() else float(cell)]
+        raise InputError(f"The mask {path} holds {cell!r}. It takes only 0 and 1, with no header or labels.")
+
+    rows = (re.findall(r"[^\s,;\"]+", line.lower()) for line in read_text(path).splitlines())
+    return [[truth(cell) for cell in row] for row in rows if row]
+
+
+def last_whole_year(inputs: Inputs, latest: int) -> int:
+    """The last year, up to `latest`, whose December every variable reaches."""
+    pipeline = inputs.pipeline
+    regions: list[Region | None] = list(pipeline.regions.values()) or [None]
+    # Reading is the cost, so the first tries take only one region and the two last years.
+    tries = [(region, years) for years in ((latest - 1, latest), None) for region in regions]
+    ends = [latest]
+    for request, files in zip(inputs.requests, inputs.files, strict=True):
+        for attempt, (region, years) in enumerate(tries, start=1):
+            with suppress(*[InputError] * (attempt < len(tries))), collecting([]):
+                data = open_requests(
+                    [request],
+                    [files],
+                    region=region_argument(region, pipeline),
+                    years=years,
+                    resolution=pipeline.resolution,
+                )
+                ends += [_last_whole_year_of(data[name]) for name in data.data_vars]
+                break
+    return min(ends)
+
+
+def _last_whole_year_of(variable: xr.DataArray) -> int:
+    observed = variable.notnull().any([dim for dim in variable.dims if dim != "time"])
+    last = variable.indexes["time"][np.flatnonzero(observed)[-1]]
+    return last.year if last.month == 12 else last.year - 1
+
+
+def summarize_sample(sample: Sample, asked: list[str] | None) -> SampleSummary:
+    """What the record keeps of a sample. Zones come in the order that they were asked for."""
+    data, order = sample.data, [zone.casefold() for zone in asked or []]
+    counts = Counter(data["zone"].to_numpy().astype(str).tolist())
+    zones = sorted(counts, key=lambda zone: ([*order, zone.casefold()].index(zone.casefold()), zone))
+    first, last = data.indexes["time"][[0, -1]].strftime("%Y-%m")
+    return SampleSummary(
+        digest=_digest(sample),
+        first_month=first,
+        last_month=last,
+        locations=data.sizes["location"],
+        zones={zone: counts[zone] for zone in zones},
+        zone_names={zone: ZONE_NAMES[zone] for zone in zones if zone in ZONE_NAMES},
+        graph_rule=sample.graph.rule,
+        graph_edges=len(sample.graph.indices),
+        variables=[
+            Variable(
+                name=str(name),
+                missing_share=float(variable.isnull().mean()),
+                **{key: str(variable.attrs[key]) for key in _DESCRIPTIONS if key in variable.attrs},
+            )
+            for name, variable in data.data_vars.items()
+        ],
+    )
+
+
+def _digest(sample: Sample) -> str:
+    """Stands for the values themselves: a file that only gained months outside the window costs no refit."""
+    digest = hashlib.sha256(
+        repr((list(sample.data.data_vars), sample.graph.rule, sample.graph.weights)).encode()
+    )
+    for name, variable in sorted(sample.data.variables.items(), key=lambda item: str(item[0])):
+        values = variable.to_numpy()
+        digest.update(repr((name, variable.dims, values.shape, sorted(variable.attrs.items()))).encode())
+        digest.update(repr(values.tolist()).encode() if values.dtype.kind in "OUT" else values.tobytes())
+    for array in (sample.graph.indptr, sample.graph.indices, sample.graph.dissimilarity):
+        digest.update(array.tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,262 @@
+"""The keys of a pipeline file. Paths stay as written; `Pipeline.resolve` makes them absolute."""
+
+import glob
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PlainValidator,
+    PositiveFloat,
+    PositiveInt,
+    PrivateAttr,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
+
+from climvar.pipeline.sections import AnyCase, OneOrMore, Section, Text
+
+Lags = int | Literal["auto"]
+
+
+def _auto_or(kind: Any, expected: str) -> PlainValidator:
+    def check(value: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower() == "auto":
+            return "auto"
+        try:
+            return TypeAdapter(kind).validate_python(value)
+        except ValidationError:
+            raise ValueError(f"Expected {expected}, or auto, but found {value!r}.") from None
+
+    return PlainValidator(check)
+
+
+def _number_or_label(value: Any) -> Any:
+    """A coordinate value to select. Leading zeros mark a label, such as ERA5's 0001."""
+    if isinstance(value, str) and re.fullmatch(r"[-+]?(0|[1-9]\d*)(\.\d*)?([eE][-+]?\d+)?", value):
+        return int(value) if value.lstrip("+-").isdigit() else float(value)
+    return [_number_or_label(item) for item in value] if isinstance(value, list) else value
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"Expected a list of pairs, as in [[source, target]], but found {value!r} in it.")
+    return value
+
+
+def _file_or_rows(value: Any) -> Any:
+    try:
+        return value if isinstance(value, str) else TypeAdapter(list[list[bool]]).validate_python(value)
+    except ValidationError:
+        raise ValueError("Expected the name of a file, or rows of 0 and 1.") from None
+
+
+Pair = Annotated[tuple[Text, Text], BeforeValidator(_pair)]
+LagChoice = Annotated[Lags, _auto_or(PositiveInt, "a whole number from 1")]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Names = Annotated[OneOrMore[Text], Field(min_length=1)]
+
+
+class DataItem(Section):
+    source: AnyCase[Text] | None = None
+    path: Names | None = None
+    variables: Names | None = None
+    select: dict[str, Annotated[Any, BeforeValidator(_number_or_label)]] | None = None
+    sites: Text | None = None
+    missing: OneOrMore[float] | None = None
+    rename: dict[str, Text] | None = None
+    base_url: Text | None = None
+    version: Text | None = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return {"path": value}
+
+    @model_validator(mode="after")
+    def _names_some_data(self) -> Self:
+        if self.source is None and self.path is None:
+            raise ValueError("Give a source (such as cru_ts) or the path of your own files.")
+        return self
+
+
+class Years(Section):
+    start: PositiveInt | None = None
+    end: PositiveInt | None = None
+    last: PositiveInt | None = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        text = " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        years = re.split(r"[\s:–-]+", text.strip())
+        if len(years) != 2:
+            raise ValueError(f"Expected the first and the last year, as in [2001, 2010], but found {text!r}.")
+        return {"start": years[0], "end": years[1]}
+
+    @model_validator(mode="after")
+    def _is_one_window(self) -> Self:
+        if self.model_fields_set not in ({"start", "end"}, {"last"}):
+            raise ValueError("Give either [first, last] or a moving window such as {last: 30}.")
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"{self.start} is after {self.end}. Give the earlier year first.")
+        return self
+
+    @property
+    def fixed(self) -> tuple[int, int] | None:
+        return (self.start, self.end) if self.start and self.end else None
+
+
+class Region(Section):
+    west: float | None = None
+    east: float | None = None
+    south: Latitude | None = None
+    north: Latitude | None = None
+    polygons: Text | None = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return {"polygons": value}
+        return dict(zip(("west", "east", "south", "north"), value, strict=True)) if len(value) == 4 else {}
+
+    @model_validator(mode="after")
+    def _is_box_or_polygons(self) -> Self:
+        if self.model_fields_set not in ({"west", "east", "south", "north"}, {"polygons"}):
+            raise ValueError("Give either all of west, east, south and north, or a file of polygons.")
+        if self.south is not None and self.north is not None and self.south > self.north:
+            raise ValueError(
+                f"South ({self.south:g}) is above north ({self.north:g}). "
+                "The order is west, east, south, north."
+            )
+        return self
+
+
+class ZoneMap(Section):
+    polygons: Text | None = None
+    temperature: Text | None = None
+    precipitation: Text | None = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return {"polygons": value}
+        return {"temperature": value[0], "precipitation": value[1]} if len(value) == 2 else {}
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if self.model_fields_set not in ({"temperature", "precipitation"}, {"polygons"}):
+            raise ValueError(
+                "Give either a file of polygons, or the temperature and precipitation variables."
+            )
+        return self
+
+
+class Locations(Section):
+    count: PositiveInt | None = None
+    zones: Names | None = None
+    seed: NonNegativeInt = 0
+    zone_map: ZoneMap | None = None
+
+
+class Graph(Section):
+    cutoff: NonNegativeFloat = 0.2
+    radius_km: NonNegativeFloat | None = None
+    neighbors: NonNegativeInt | None = None
+    mask: Annotated[str | list[list[bool]], PlainValidator(_file_or_rows)] | None = None
+    weights: AnyCase[Literal["distance", "jaccard"]] = "distance"
+
+
+class Prepare(Section):
+    period: AnyCase[Literal["month", "quarter", "season"]] = "quarter"
+    deseasonalize: bool = True
+    detrend: bool = False
+    difference: bool = True
+    normalize: bool = True
+
+
+class FitOptions(Section):
+    lags: LagChoice = 1
+    method: AnyCase[Literal["acs", "lasso"]] = "acs"
+    pooling: Annotated[bool | Literal["auto"], _auto_or(bool, "true, false")] = "auto"
+    refit: bool = True
+    tuning: AnyCase[Literal["cv", "bic"]] = "cv"
+    lam: NonNegativeFloat | None = None
+    mu: NonNegativeFloat | None = None
+    c: NonNegativeFloat | None = None
+    init: AnyCase[Literal["convex", "mean"]] = "convex"
+    months: OneOrMore[Annotated[int, Field(ge=1, le=12)]] | None = None
+    forbid: list[Pair] | None = None
+    threads: PositiveInt | None = None
+
+
+class Bootstrap(Section):
+    n: Annotated[int, Field(ge=2)] = 200
+    seed: NonNegativeInt = 0
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.9
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return {"n": value}
+
+
+class Analysis(Section):
+    prepare: Prepare = Field(default_factory=Prepare)
+    fit: FitOptions = Field(default_factory=FitOptions)
+    lags: Annotated[OneOrMore[LagChoice], Field(min_length=1)] | None = None
+    bootstrap: Bootstrap | None = None
+
+    @model_validator(mode="after")
+    def _lags_given_once(self) -> Self:
+        if self.lags and "lags" in self.fit.model_fields_set:
+            raise ValueError("lags is given both here and under fit. Keep one.")
+        return self
+
+    @property
+    def lag_orders(self) -> list[Lags]:
+        return list(dict.fromkeys(self.lags or [self.fit.lags]))
+
+
+class Figures(Section):
+    pairs: list[Pair] | None = None
+    parallel: Latitude | None = None
+    formats: OneOrMore[AnyCase[Literal["png", "pdf", "svg"]]] = Field(default=["png"])
+
+
+class Pipeline(Section):
+    title: Text | None = None
+    data: Annotated[OneOrMore[DataItem], Field(min_length=1)]
+    years: Years | None = None
+    resolution: PositiveFloat | None = None
+    regions: dict[Text, Region] = Field(default_factory=dict)
+    locations: Locations = Field(default_factory=Locations)
+    graph: Graph = Field(default_factory=Graph)
+    analyses: Annotated[dict[Text, Analysis], Field(min_length=1)] = Field(
+        default_factory=lambda: {"default": Analysis()}
+    )
+    figures: Figures = Field(default_factory=Figures)
+
+    _file: Path | None = PrivateAttr(default=None)
+
+    def read_from(self, file: Path) -> Self:
+        """Note the file that gives this pipeline its name and its relative paths their meaning."""
+        self._file = file.absolute()
+        return self
+
+    @property
+    def name(self) -> str:
+        return self._file.stem if self._file else "run"
+
+    @property
+    def folder(self) -> Path:
+        return self._file.parent if self._file else Path()
+
+    def resolve(self, path: str) -> Path:
+        """A path or glob of the pipeline file, which is relative to that file."""
+        written = os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111 (pathlib raises on ~unknown)
+        is_glob = re.search(r"[*?[]", written) and not os.path.lexists(self.folder / written)
+        return Path(glob.escape(str(self.folder)) if is_glob else self.folder) / written

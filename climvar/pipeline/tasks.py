@@ -1,0 +1,121 @@
+"""The work that is sent to workers. Each task imports what it needs, sparing the process that sends it."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from climvar.pipeline.record import EVIDENCE_LEVEL, Diagnostic, Figure, FitSummary, Link
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from climvar.model import Fit
+    from climvar.space import SpatialGraph
+
+HEAVY_MODULES = ("climvar.model", "climvar.plot.gallery")
+ALL_LOCATIONS = "All locations"
+SAMPLE_FIGURES = ("locations", "graph")
+
+
+@dataclass(frozen=True)
+class Product:
+    """What a task made: file contents by name, and what the record says of them."""
+
+    files: dict[str, bytes]
+    fit: FitSummary | None = None
+    figures: list[Figure] = field(default_factory=list)
+
+
+def fit_only(data: "xr.Dataset", graph: "SpatialGraph", options: dict[str, Any]) -> "Fit":
+    from climvar.model import fit
+
+    return fit(data, graph, **options)
+
+
+def fit_and_export(data: "xr.Dataset", graph: "SpatialGraph", options: dict[str, Any]) -> Product:
+    return _export(fit_only(data, graph, options))
+
+
+def draw_bootstrap(fit: "Fit", replicates: range, seed: int) -> Any:
+    from climvar.model.bootstrap import draw_replicates
+
+    return draw_replicates(fit, replicates, seed)
+
+
+def attach_and_export(fit: "Fit", draws: list[Any], level: float) -> Product:
+    from climvar.model.bootstrap import attach_replicates
+
+    attach_replicates(fit, draws, level)
+    return _export(fit)
+
+
+def _export(fit: "Fit") -> Product:
+    from climvar.pipeline.exports import export_fit
+
+    return Product(export_fit(fit), fit=summarize_fit(fit))
+
+
+def summarize_fit(fit: "Fit") -> FitSummary:
+    from climvar.preprocess import steps_of
+
+    links, steps = fit.links(), steps_of(fit.data)
+    assert steps is not None, "pipelines and the command line always prepare their data"
+    cross = links[links["source"] != links["target"]].assign(selected=lambda table: table["gamma"] != 0)
+    found = cross[cross["selected"] | (cross["q_value"] <= EVIDENCE_LEVEL)]
+    found = found.assign(size=-found["effect"].abs()).sort_values(["q_value", "size"], kind="stable")
+    return FitSummary(
+        lags=fit.lags,
+        locations=fit.data.sizes["location"],
+        steps=fit.data.sizes["time"],
+        step=steps.period,
+        differenced=steps.difference,
+        deseasonalized=steps.deseasonalize,
+        normalized=steps.normalize,
+        pooled=fit.pooled,
+        penalties=fit.penalties,
+        possible_links=len(cross),
+        tested_links=int(cross["q_value"].notna().sum()),
+        links=[Link(**row.dropna().to_dict()) for _, row in found.iterrows()],
+        uniform_variables=list(fit.uniform_variables),
+        diagnostics=[Diagnostic(**row) for row in fit.diagnostics().fillna("").to_dict("records")],
+    )
+
+
+def draw_saved(saved: dict[str, bytes], options: dict[str, Any]) -> Product:
+    """Draw from the contents of fit files, so that fresh and reused fits give the same figures."""
+    from climvar.model import load
+
+    with tempfile.TemporaryDirectory(prefix="climvar-") as scratch:
+        fits = {}
+        for number, (title, content) in enumerate(saved.items()):
+            file = Path(scratch, f"{number}.nc")
+            file.write_bytes(content)
+            fits[title] = load(file)
+        return draw(fits, **options)
+
+
+def draw(
+    fits: dict[str, "Fit"],
+    *,
+    pairs: list[tuple[str, str]] | None,
+    parallel: float | None,
+    formats: Sequence[str],
+    leave_out: Sequence[str] = (),
+) -> Product:
+    """Every figure that suits the fits, except those of the kinds in `leave_out`."""
+    from climvar import progress
+    from climvar.plot.gallery import figures
+
+    drawings = [
+        drawing for drawing in figures(fits, pairs=pairs, parallel=parallel) if drawing.kind not in leave_out
+    ]
+    files = {}
+    with progress.task("Drawing figures", len(drawings)) as advance:
+        for drawing in drawings:
+            files |= {f"{drawing.name}.{suffix}": drawing.render(suffix) for suffix in formats}
+            advance(1)
+    return Product(
+        files, figures=[Figure.model_validate(drawing, from_attributes=True) for drawing in drawings]
+    )

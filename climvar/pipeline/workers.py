@@ -1,0 +1,214 @@
+"""Where tasks run: in this process, in a pool of processes, or on a Dask cluster.
+
+A task is a function of its arguments alone and returns all that it made, so workers need no access
+to the input files or the output folder.
+"""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Coroutine, Iterable
+from concurrent.futures import CancelledError, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from typing import Any, Generic, Self, TypeVar
+
+from climvar.errors import InputError
+from climvar.pipeline.notes import collecting
+from climvar.version import __version__
+
+Value = TypeVar("Value")
+
+_CONNECT_SECONDS = 10
+# The NetCDF library, matplotlib and the capture of warnings are not safe to share between threads.
+_ONE_TASK_AT_A_TIME = threading.Lock()
+
+
+class WorkerError(Exception):
+    """A task was lost with its worker."""
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Value]):
+    value: Value
+    warnings: list[str]
+    seconds: float
+
+
+def _perform(version: str, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
+    if version != __version__:
+        raise WorkerError(
+            f"A worker has climvar {__version__}, not {version}. Install one version everywhere."
+        )
+    texts: list[str] = []
+    with _ONE_TASK_AT_A_TIME, collecting(texts):
+        start = time.perf_counter()
+        value = function(*arguments)
+    return Outcome(value, texts, time.perf_counter() - start)
+
+
+async def each(coroutines: Iterable[Coroutine[Any, Any, Value]]) -> list[Value]:
+    """Await all at once, and give their results in order."""
+    return await asyncio.gather(*coroutines)
+
+
+class Workers:
+    """Runs tasks in this process, one after another."""
+
+    #: What `fit` may use: all cores when it is alone, one when several tasks run at once.
+    threads: int | None = None
+    #: How many independent pieces of work it takes to keep every worker busy.
+    capacity = 1
+
+    def start(self, *modules: str) -> None:
+        """Get ready for tasks that will import `modules`. Nothing starts until there is work."""
+
+    async def run(self, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
+        return _perform(__version__, function, *arguments)
+
+    def close(self) -> None:
+        """Stop what `start` began."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def complete(self, work: Coroutine[Any, Any, Value]) -> Value:
+        """Run a coroutine that awaits tasks. Unlike asyncio.run, Ctrl-C stops it at once."""
+        loop = asyncio.new_event_loop()
+        main = loop.create_task(work)
+        try:
+            return loop.run_until_complete(main)
+        finally:
+            unfinished = asyncio.all_tasks(loop)
+            for task in unfinished:
+                task.cancel()
+            loop.set_exception_handler(lambda loop, context: None)
+            if unfinished:
+                loop.run_until_complete(asyncio.wait(unfinished))
+            loop.close()
+
+
+def _start_process(modules: tuple[str, ...]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = "1"
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    for module in modules:
+        import_module(module)
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+class ProcessWorkers(Workers):
+    """Runs tasks in `count` processes on this machine."""
+
+    threads = 1
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self.capacity = count + 1
+        self._pool: ProcessPoolExecutor | None = None
+        self._lone_retry = asyncio.Lock()
+
+    def start(self, *modules: str) -> None:
+        if self._pool is None:
+            self._pool = _new_pool(self._count, modules)
+            # A pool starts a process only for a task, and their imports can overlap with our loading.
+            for _ in range(self._count):
+                self._pool.submit(int)
+
+    async def run(self, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
+        call = (_perform, __version__, function, *arguments)
+        self.start()
+        pool = self._pool
+        try:
+            return await asyncio.get_running_loop().run_in_executor(pool, *call)
+        except BrokenProcessPool:
+            if self._pool is pool:
+                self._pool = None
+        # One death breaks the pool for every task in it. Alone, only the task at fault fails again.
+        async with self._lone_retry:
+            alone = _new_pool(1, ())
+            try:
+                return await asyncio.get_running_loop().run_in_executor(alone, *call)
+            except BrokenProcessPool:
+                raise WorkerError(
+                    "Its process died twice, perhaps for lack of memory. Try fewer --jobs or locations."
+                ) from None
+            finally:
+                alone.shutdown(wait=False)
+
+    def close(self) -> None:
+        # Workers hold no files, and waiting for their tasks or their exit would only delay ours.
+        for process in multiprocessing.active_children():
+            process.terminate()
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+
+def _new_pool(count: int, modules: tuple[str, ...]) -> ProcessPoolExecutor:
+    # A forked process would inherit the folder's lock and the NetCDF library's open files.
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_process, (modules,))
+
+
+class ClusterWorkers(Workers):
+    """Runs tasks on a Dask cluster, which repeats those of a worker that dies."""
+
+    threads = 1
+    capacity = 256
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                "--scheduler needs the package 'distributed'. Install it with: pip install distributed"
+            ) from None
+        try:
+            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {address}. Check that it is running, and give its address "
+                "as in tcp://127.0.0.1:8786."
+            ) from error
+
+    async def run(self, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
+        from distributed import KilledWorker
+
+        # Bound into one object, or Dask would search the arguments for collections of its own.
+        future = self._client.submit(partial(_perform, __version__, function, *arguments), pure=False)
+        loop, ended = asyncio.get_running_loop(), asyncio.Event()
+        future.add_done_callback(lambda _: loop.is_closed() or loop.call_soon_threadsafe(ended.set))
+        await ended.wait()
+        try:
+            return future.result()
+        except KilledWorker:
+            raise WorkerError("It was on several Dask workers as they died. Give them more memory.") from None
+        except CancelledError:
+            raise WorkerError("The Dask scheduler was lost. Restart it and run the same command.") from None
+        finally:
+            future.release()
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def choose_workers(jobs: int, scheduler: str | None) -> Workers:
+    """The workers that --jobs and --scheduler ask for."""
+    if scheduler and jobs > 1:
+        raise InputError("--jobs uses this machine and --scheduler a cluster. Give only one of them.")
+    if scheduler:
+        return ClusterWorkers(scheduler)
+    return ProcessWorkers(jobs) if jobs > 1 else Workers()
