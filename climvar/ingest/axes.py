@@ -182,8 +182,8 @@ def _degrees(variable: xr.Variable, time: Hashable, label: str) -> xr.Variable:
         values = np.degrees(values.astype(float))
     elif values.dtype == np.float32:  # 10.1, not 10.100000381
         values = values.astype(str).astype(float) if values.size < 10**5 else values.astype(float).round(5)
-    if re.fullmatch(r"degrees?[ _]?(w|west|s|south)", text(variable, "units")):
-        values = -values
+    if re.fullmatch(r"degrees?[ _]?(w|west|s|south)", text(variable, "units")) and not (values < 0).any():
+        values = -values  # with a minus sign as well, the unit is a slip
     degrees = xr.Variable(variable.dims, np.where(np.isin(values, (-999, -9999)), np.nan, values))
     if time not in degrees.dims:
         return degrees

@@ -60,10 +60,13 @@ def well_covered(fields: Sequence[Field], span: np.ndarray, min_coverage: float)
         if count >= min_coverage * max(counts) and count > 0:
             kept.append(item)
             continue
+        own = _months_with_values(item)
+        years = np.intersect1d(own, _months_with_values(fullest)) // 12 + 1970
+        remedy = f"years=({years[0]}, {years[-1]}) or a lower min_coverage" if years.size else "other files"
         warn(
             f"Dropped {item.name!r}: it has values for {count:.0f} months where {fullest.name!r} has "
             f"{max(counts):.0f}, and a variable needs {min_coverage:.0%} of the fullest one's. It covers "
-            f"{name_months(_months_with_values(item))}: to keep it, choose years within that."
+            f"{name_months(own)}. To keep it, try {remedy}."
         )
     months = {item.name: _months_with_values(item) for item in kept}
     for one, other in combinations(months, 2):

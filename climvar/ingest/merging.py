@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from climvar.errors import InputError, warn
+from climvar.errors import InputError, listing, warn
 from climvar.ingest.fields import Field
 from climvar.ingest.months import Averager
 from climvar.ingest.places import Place, unite
@@ -121,11 +121,15 @@ def label_members(parts: Sequence[Field]) -> list[Field]:
     for part in parts:
         if part.notes.member is not None:
             seen.setdefault(part.name, {}).setdefault(part.notes.member, set()).update(part.months.tolist())
-    if all(sum(map(len, months.values())) == len(set().union(*months.values())) for months in seen.values()):
-        return list(parts)
+    labels = {
+        label
+        for months in seen.values()
+        if sum(map(len, months.values())) > len(set().union(*months.values()))
+        for label in months
+    }
     return [
         replace(part, members=np.array([part.notes.member]))
-        if part.members is None and part.notes.member
+        if part.members is None and part.notes.member in labels
         else part
         for part in parts
     ]
@@ -148,6 +152,8 @@ def with_members(item: Field, members: np.ndarray | None) -> Field:
     shape = (len(item.steps), len(members), *item.place.shape)
     if item.members is None:
         return replace(item, values=np.broadcast_to(item.values, shape), members=members)
+    if lacking := np.delete(members, _member_positions(item, members)).tolist():
+        warn(f"{item.name!r} has no values for the members {listing(lacking)}. They are left as gaps (NaN).")
     values = np.full(shape, np.nan, item.values.dtype)
     values[:, _member_positions(item, members)] = item.values
     return replace(item, values=values, members=members)

@@ -1,4 +1,4 @@
-"""CF station files in which every station has times of its own, laid out on one time axis."""
+"""Stations that have times of their own, laid out on one time axis."""
 
 from collections.abc import Hashable
 
@@ -67,3 +67,18 @@ def on_one_axis(stored: xr.Dataset, time_name: str, missing: Codes, label: str) 
             decoder.report(f"{name!r} in {label}")
             result[name] = ((time_name, station), values, _without_storage(variable))
     return result
+
+
+def on_shared_stamps(table: xr.Dataset) -> xr.Dataset:
+    """Stations that report once a month, or once a day, each at its own moment, get the same stamps."""
+    if all(size == 1 for dim, size in table.sizes.items() if dim != "time"):
+        return table
+    for unit in ("M8[M]", "M8[D]"):
+        stamps = table["time"].values.astype(unit)
+        starts = np.unique(stamps, return_index=True)[1]
+        if 3 <= len(starts) < len(stamps) and all(
+            np.add.reduceat(array.notnull().transpose("time", ...).values, starts).max() <= 1
+            for array in table.data_vars.values()
+        ):
+            return table.assign_coords(time=stamps.astype("M8[s]"))
+    return table

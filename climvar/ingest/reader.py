@@ -21,7 +21,7 @@ from climvar.ingest.loading import Plan, load
 from climvar.ingest.months import Averager
 from climvar.ingest.options import Options, parse_options
 from climvar.ingest.places import Place
-from climvar.ingest.ragged import on_one_axis
+from climvar.ingest.ragged import on_one_axis, on_shared_stamps
 from climvar.ingest.regrid import fits_one_cell, spacing
 from climvar.ingest.steps import UNKNOWN, WHOLE, name_months
 from climvar.ingest.tables import read_table
@@ -79,7 +79,7 @@ def _opened(content: Content, options: Options) -> Iterator[xr.Dataset]:
         table = read_table(content.path, sites=options.sites, missing=missing)
     except InputError as error:  # name the archive, not the unpacked copy
         raise InputError(str(error).replace(str(content.path), content.label)) from error
-    yield table
+    yield on_shared_stamps(table)
 
 
 def _read(stored: xr.Dataset, content: Content, options: Options) -> xr.Dataset:

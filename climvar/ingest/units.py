@@ -58,7 +58,7 @@ def _is_one_of(attrs: Mapping[Any, Any], choices: tuple[str, ...]) -> bool:
 def is_amount(name: str, attrs: Mapping[Any, Any]) -> bool:
     """Whether values pile up over a step, as rain does, rather than being a state or a rate."""
     summed = re.search(r"time: *sum", str(attrs.get("cell_methods", "")))
-    if summed or attrs.get("GRIB_stepType") == "accum":
+    if summed or attrs.get("GRIB_stepType") == "accum" or _is_one_of(attrs, ("days",)):
         return True
     words = f"{name} {attrs.get('long_name', '')} {attrs.get('standard_name', '')}".lower()
     if _is_one_of(attrs, _ENERGY_UNITS):

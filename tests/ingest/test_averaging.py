@@ -29,6 +29,7 @@ def test_daytime_only_values_make_no_daily_mean(nc):
         ("x", {"units": "kg m-2", "cell_methods": "time: sum"}, 1, "kg m-2/day"),
         ("tp", {"units": "m"}, 1 / 24, "m/hour"),
         ("tp", {"units": "m"}, 1 / 4, "m/step"),
+        ("frost", {"units": "days"}, 1, "days/day"),
         ("pr", {"units": "mm/day"}, 1, "mm/day"),
         ("sd", {"units": "m", "long_name": "Snow depth"}, 1, "m"),
         ("pw", {"units": "mm", "long_name": "Precipitable water"}, 1, "mm"),
@@ -111,3 +112,13 @@ def test_running_totals_are_pointed_out(nc):
     with pytest.warns(DataWarning, match="running totals"):
         open_data(grid(nc, (hours - 1) % 24, time=hours / 24, name="tp", attrs={"units": "m"}))
     open_data(grid(nc, np.abs(hours % 24 - 12), time=hours / 24, name="tp", attrs={"units": "m"}))
+
+
+@pytest.mark.parametrize(("every", "delay"), [("MS", "14D"), ("D", "2h")])
+def test_stations_that_report_at_different_moments(tmp_path, every, delay):
+    dates = pd.date_range("2001-01-01", "2001-03-31", freq=every)
+    rows = [
+        f"{date + lat * pd.Timedelta(delay)},{lat},0,{date.month + lat}\n" for date in dates for lat in (0, 1)
+    ]
+    (path := tmp_path / "t.csv").write_text("time,lat,lon,v\n" + "".join(rows))
+    assert_values(open_data(path).v, [[1, 2], [2, 3], [3, 4]])

@@ -148,3 +148,12 @@ def test_a_conflict_names_the_files_of_that_station(tmp_path):
         stations(tmp_path / f"{name}.nc", [value], [lat], [0])
     with pytest.raises(InputError, match=r"b\.nc and .*c\.nc both"):
         open_data(tmp_path / "*.nc")
+
+
+def test_a_realisation_is_not_lent_to_another_but_observations_are(tmp_path):
+    for name, label in [("tas", "r1"), ("tas", "r2"), ("pr", "r1")]:
+        grid(tmp_path / f"{name}{label}.nc", [1], name=name, variant_label=label)
+    grid(tmp_path / "era5.nc", [5], name="t2m", extra={"number": ("", 0)})
+    with pytest.warns(DataWarning, match="'pr' has no values for the members r2"):
+        data = open_data(tmp_path / "*.nc")
+    assert_values([data.pr, data.t2m], [1, NAN, 5, 5])

@@ -173,3 +173,8 @@ def test_a_saved_sample_comes_back_whole(nc, other, tmp_path):
     data["s"].attrs |= {"source": "cru_ts", "citation": "Harris et al."}
     data.to_netcdf(tmp_path / "saved.nc")
     xr.testing.assert_identical(open_data(tmp_path / "saved.nc"), data)
+
+
+@pytest.mark.parametrize("lon", [100.0, -100.0])
+def test_degrees_west(nc, lon):
+    assert open_data(grid(nc, [1], extra={"lon": ("lon", [lon], {"units": "degrees_west"})})).lon == -100
