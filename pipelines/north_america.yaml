@@ -22,6 +22,7 @@ analyses:
     prepare: {period: month, detrend: true, difference: false}
     lags: [1]
   # The paper's recipe and estimator: differenced quarters, with the seasonal cycle left in.
+  # The penalties come from cross-validation; add `tuning: bic` under `fit` for the paper's criterion.
   published:
     prepare: {deseasonalize: false}
     fit: {pooling: false}

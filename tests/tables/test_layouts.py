@@ -123,6 +123,7 @@ def test_declared_gaps(read):
         "site,2001-01,2001-02\nSão_Paulo,1,2\nOSLO,3,\n",
         ",Jan 2001,Feb 2001\nSão_Paulo,1,2\nOSLO,3,NA\n",
         "plot;x2001.01.01;x2001.02.01\nSão_Paulo;1,0;2,0\nOSLO;3,0;\n",
+        "2001-02,2001-01,site\n2,1,São_Paulo\n,3,OSLO\n",
         "id,200101,200102\nSão_Paulo,1,2\nOSLO,3,\n",
         "date,São_Paulo,OSLO\n2001-01,1,3\n2001-02,2,\n",
         "station,year,month,tmp\nSão_Paulo,2001,1,1\nSão_Paulo,2001,2,2\nOSLO,2001,1,3\n",

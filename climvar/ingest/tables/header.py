@@ -76,7 +76,7 @@ def _best_line(lines: Sequence[str], delimiter: str, width: int) -> Header | Non
             continue
         roles = find_roles(filled[:100])
         dates, values = sum(map(looks_like_date, filled)), sum(map(is_value, filled))
-        wide = values == dates >= max(2, len(filled) / 2) and not is_value(fields[0])
+        wide = values == dates >= max(2, len(filled) / 2) and (bool(roles) or not is_value(fields[0]))
         dated = wide or bool(roles.keys() & TIME_ROLES)
         if values and not dated:
             is_row = values > len(filled) / 2 or (dates and best and best.dated)
