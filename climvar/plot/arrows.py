@@ -28,7 +28,7 @@ def shaft_and_head(path: np.ndarray, length: float) -> tuple[np.ndarray, np.ndar
     """The line and the head (4, 2), tip first, of an arrow that ends where the path does."""
     shaft = trimmed(path, 0, 0.75 * length)
     back = (shaft[-1] - path[-1]) / 0.75
-    side = 0.36 * np.array([back[1], -back[0]])
+    side = 0.42 * np.array([back[1], -back[0]])
     return shaft, path[-1] + np.array([0 * back, back + side, 0.75 * back, back - side])
 
 
@@ -36,7 +36,7 @@ def draw_arrows(
     ax: Axes,
     paths: Sequence[np.ndarray],
     colors: ArrayLike,
-    width: float,
+    widths: ArrayLike,
     *,
     linestyle: str | tuple = "solid",
     points_per_unit: ArrayLike = 1.0,
@@ -45,9 +45,10 @@ def draw_arrows(
     """Draw arrows along paths given in points; later ones lie on top."""
     if not len(paths):
         return
-    shafts, heads = zip(*(shaft_and_head(path, 3.2 + 1.9 * width) for path in paths), strict=True)
+    widths = np.broadcast_to(widths, len(paths))
+    shafts, heads = zip(*map(shaft_and_head, paths, 3 + 2 * widths), strict=True)
     colors = np.asarray(colors).tolist()
-    lines = LineCollection([shaft / points_per_unit for shaft in shafts], colors=colors, linewidths=width)
+    lines = LineCollection([shaft / points_per_unit for shaft in shafts], colors=colors, linewidths=widths)
     lines.set(linestyle=linestyle, zorder=zorder, gid="arrows")
     tips = PolyCollection([head / points_per_unit for head in heads], facecolors=colors, edgecolors="none")
     tips.set(zorder=zorder, gid="arrowheads")

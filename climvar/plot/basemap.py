@@ -1,6 +1,7 @@
 """Maps from the embedded outlines: nothing is downloaded, and only what is in view is drawn."""
 
 from functools import lru_cache
+from itertools import pairwise
 
 import cartopy.crs as ccrs
 import numpy as np
@@ -22,12 +23,14 @@ from climvar.space.geodesy import arc_vectors, positions_of, unit_vectors, wrap_
 from climvar.space.outlines import outlines
 
 _LINES = {
-    "states": ("#dcdcd6", 0.3),
+    "states": ("#d2d2cb", 0.35),
     "borders": ("#bfc0bb", 0.4),
     "lakes": ("#a9b0b7", 0.3),
     "coast": ("#8f979f", 0.4),
 }
 _WIDEST_WITH_DETAIL = 130
+# More markers than this would hide the coast, so it is drawn over them.
+_MOST_OVER_COAST = 600
 # Beyond this many marks, vector files get slow to open, so the marks are embedded as an image.
 MOST_VECTOR_MARKS = 3000
 
@@ -46,6 +49,13 @@ def body_for(extent: Extent, width: float, tallest: float) -> tuple[float, float
     return height * extent.shape, height
 
 
+def margins_for(extent: Extent) -> Margins:
+    """Room for the ticks' labels, which have decimals on a small map."""
+    if extent.pole:
+        return Margins()
+    return Margins(26 if extent.north - extent.south > 6 else 36, 12, 6)
+
+
 def stage_map(
     ax: Axes | None,
     lat: np.ndarray,
@@ -56,11 +66,11 @@ def stage_map(
 ) -> "Basemap":
     """A map with a heading and a key. It shows these locations, and the (lat, lon) of lines `along` it."""
     extent = extent_of(np.append(lat, along[0]), np.append(lon, along[1]), polar=ax is None)
-    large = len(lat) > 400 or extent.east - extent.west > 150
-    body = body_for(extent, *((460, 330) if large else (330, 250)))
-    margins = Margins(0, 12, 0) if extent.pole else Margins(26, 12, 10)
+    large = len(lat) > 400 or (extent.east - extent.west > 150 and not extent.pole)
+    body = body_for(extent, *((460, 330) if large else (330, 310) if len(lat) > 5 else (200, 200)))
+
     foreign = isinstance(ax, GeoAxes)
-    ax = stage(ax, body, margins, heading, key, None if ax else projection_for(extent))
+    ax = stage(ax, body, margins_for(extent), heading, key, None if ax else projection_for(extent))
     return Basemap(ax, extent, foreign=foreign)
 
 
@@ -77,7 +87,7 @@ class Basemap:
     The axes may be plain ones, ours from `projection_for`, or `foreign`: the caller's, in any projection.
     """
 
-    def __init__(self, ax: Axes, extent: Extent, *, foreign: bool = False, ticks: bool = True) -> None:
+    def __init__(self, ax: Axes, extent: Extent, *, foreign: bool = False) -> None:
         self.ax, self.extent = ax, extent
         self._projection = ax.projection if isinstance(ax, GeoAxes) and (foreign or extent.pole) else None
         self._origin = _central_longitude(extent) if isinstance(ax, GeoAxes) else 0.0
@@ -85,7 +95,7 @@ class Basemap:
         if foreign:
             self._frame_foreign(ax)
         else:
-            self._frame_polar(ax) if extent.pole else self._frame_flat(ticks)
+            self._frame_polar(ax) if extent.pole else self._frame_flat()
             self._draw_outlines()
         ax.set_autoscale_on(False)
         self.points_per_unit = size_of(ax) / np.abs(ax.viewLim.size)
@@ -106,9 +116,7 @@ class Basemap:
         world = 360 if self._projection is None else np.ptp(self._projection.x_limits)
         whole = np.abs(np.diff(lines[..., 0])) < world / 4
         return [
-            [line]
-            if joined.all()
-            else [part for part in np.split(line, np.flatnonzero(~joined) + 1) if len(part) > 1]
+            [line] if joined.all() else self._split(line, np.flatnonzero(~joined) + 1)
             for line, joined in zip(lines, whole, strict=True)
         ]
 
@@ -118,7 +126,7 @@ class Basemap:
         apart = KDTree(points).query(points, k=2)[0][:, 1]
         return float(
             np.clip(
-                0.9 * np.median(np.minimum(apart, 99)), min(largest, 5.5 if len(lat) <= 150 else 2), largest
+                0.9 * np.median(np.minimum(apart, 99)), min(largest, 5.5 if len(lat) <= 150 else 1.2), largest
             )
         )
 
@@ -127,33 +135,55 @@ class Basemap:
     ) -> PathCollection:
         """Draw a marker at each position."""
         points = self.project(lat, lon)
-        defaults = {"edgecolors": INK, "linewidths": 0.35 if diameter >= 4.5 else 0, "zorder": 4}
+        if len(points) > _MOST_OVER_COAST:
+            for patch in self.ax.patches:
+                if patch.get_gid() == "coast":
+                    patch.set(zorder=5, edgecolor=INK)
+        defaults = {
+            "clip_on": False,
+            "edgecolors": INK,
+            "linewidths": 0.35 if diameter >= 4.5 else 0,
+            "zorder": 4,
+        }
         options: dict = defaults | {"rasterized": len(points) > MOST_VECTOR_MARKS} | style
-        return self.ax.scatter(*points.T, s=diameter**2, facecolors=colors, clip_on=False, **options)
+        return self.ax.scatter(points[:, 0], points[:, 1], s=diameter**2, facecolors=colors, **options)
 
-    def _frame_flat(self, ticks: bool) -> None:
+    def _split(self, line: np.ndarray, breaks: np.ndarray) -> list[np.ndarray]:
+        if self._projection is not None:
+            return [part for part in np.split(line, breaks) if len(part) > 1]
+        # Each part runs one point past the side of the map, so that no gap shows there.
+        unwrapped = np.column_stack([np.unwrap(line[:, 0], period=360), line[:, 1]])
+        return [
+            unwrapped[max(start - 1, 0) : end + 1] + (line[start] - unwrapped[start])
+            for start, end in pairwise([0, *breaks, len(line)])
+        ]
+
+    def _frame_flat(self) -> None:
         ax, extent = self.ax, self.extent
         ax.set(
             xlim=(extent.west - self._origin, extent.east - self._origin), ylim=(extent.south, extent.north)
         )
         ax.set_aspect(extent.stretch)
         width, height = size_of(ax)
-        meridians = _round_degrees(extent.west, extent.east, width / 55 * ticks)
-        parallels = _round_degrees(extent.south, extent.north, height / 40 * ticks)
+        meridians = _round_degrees(extent.west, extent.east, width / 55)
+        parallels = _round_degrees(extent.south, extent.north, height / 40)
         ax.xaxis.set_ticks(meridians - self._origin, [degrees(at, "WE") for at in wrap_longitude(meridians)])
         ax.yaxis.set_ticks(parallels, [degrees(at, "SN") for at in parallels])
-        ax.xaxis.set_visible(ticks)
-        ax.yaxis.set_visible(ticks)
+        ax.xaxis.set_visible(True)
+        ax.yaxis.set_visible(True)
 
     def _frame_polar(self, ax: GeoAxes) -> None:
         extent = self.extent
         rim = min(abs(extent.south), abs(extent.north))
         radius = np.hypot(*self.project(rim * extent.pole, 0))
         ax.set(xlim=(-radius, radius), ylim=(-radius, radius))
-        ax.set_boundary(Path.circle((0.5, 0.5), 0.5), transform=ax.transAxes)
+        turn = np.linspace(0, 2 * np.pi, 181)
+        ax.set_boundary(
+            Path(0.5 + 0.5 * np.column_stack([np.cos(turn), np.sin(turn)])), transform=ax.transAxes
+        )
         parallels = extent.pole * np.arange(80, rim, -10)
         circles = self.project(parallels[:, None], np.linspace(-180, 180, 121))
-        ax.add_collection(LineCollection(circles, colors=FAINT, linewidths=0.4), autolim=False)
+        ax.add_collection(LineCollection(list(circles), colors=FAINT, linewidths=0.4), autolim=False)
         for parallel in parallels:
             ax.text(*self.project(parallel, 0), degrees(parallel, "SN"), size=5.5, color=MUTED, ha="center")
 
@@ -195,7 +225,7 @@ def degrees(angle: float, sides: str) -> str:
     >>> degrees(-100, "WE"), degrees(39.5, "SN"), degrees(-180, "WE")
     ('100°W', '39.5°N', '180°')
     """
-    return f"{abs(angle):.4g}°{'' if abs(angle) in (0, 180) else sides[int(angle > 0)]}"
+    return f"{round(abs(angle), 3):g}°{'' if abs(angle) in (0, 180) else sides[int(angle > 0)]}"
 
 
 def _central_longitude(extent: Extent) -> float:
@@ -207,7 +237,8 @@ def _central_longitude(extent: Extent) -> float:
 def _round_degrees(low: float, high: float, most: float) -> np.ndarray:
     steps = [1, 3, 6, 9, 10] if high - low > 130 else [1, 2, 5, 10]
     ticks = np.array(MaxNLocator(max(int(most) + 1, 2), steps=steps).tick_values(low, high))
-    return ticks[(ticks >= low) & (ticks <= high)]
+    # A tick in the corner would put its label over the next panel.
+    return ticks[np.abs(ticks - (low + high) / 2) < 0.47 * (high - low)]
 
 
 @lru_cache(maxsize=32)

@@ -47,7 +47,9 @@ def edge_map(fit: Fit, source: str, target: str, lag: int = 1, *, ax: Axes | Non
         )
         values, discs, rings = weights, own, None
         symbols = [symbol("on itself", "o", FAINT)] * bool(own.any())
-        symbols += [symbol("on another location", "$→$", MUTED, "none", markersize=9)] * bool(len(between))
+        symbols += [
+            symbol("on another location", ">", MUTED, MUTED, markersize=3.5, linestyle="-", linewidth=0.8)
+        ] * bool(len(between))
     elif size <= _MOST_RINGS:
         values, discs, rings = np.append(own, arriving), own, arriving
         symbols = [symbol("disc: on itself", "o", FAINT, markersize=4)]
@@ -60,7 +62,7 @@ def edge_map(fit: Fit, source: str, target: str, lag: int = 1, *, ax: Axes | Non
     symbols += [symbol("location", "o", "white", MUTED, markersize=3)] * bool(absent.any())
 
     scale = Scale(values, "Coefficient")
-    key = Key(scale if weights.any() else None, symbols, " ".join(filter(None, notes)))
+    key = Key(scale, symbols, " ".join(filter(None, notes)))
     basemap = stage_map(ax, graph.lat, graph.lon, heading, key, along)
     diameter = basemap.marker_diameter(graph.lat, graph.lon, largest=8 if rings is None else 14)
     if rings is None and len(between) > 20 and size <= _MOST_RINGS:
@@ -122,7 +124,7 @@ def _draw_arcs(
 ) -> None:
     """Arrows along great circles, from rim to rim. Two-way pairs bow apart."""
     edges = set(zip(starts, ends, strict=True))
-    width, unit = (1.1 if len(arcs) <= 60 else 0.6), basemap.points_per_unit
+    width, unit = (1.1 if len(arcs) <= 60 else 0.7), basemap.points_per_unit
     paths, drawn, leads, lead_colors = [], [], [], []
     for edge, (parts, start, end) in enumerate(zip(arcs, starts, ends, strict=True)):
         path = parts[-1] * unit if parts else np.zeros((2, 2))

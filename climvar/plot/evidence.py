@@ -9,7 +9,15 @@ from climvar.errors import InputError, unknown
 from climvar.model import Fit
 from climvar.plot.basemap import stage_map
 from climvar.plot.key import Key, symbol
-from climvar.plot.links import SIGNIFICANT, arrow_name, effect_scale, link_table, match_variable, require_fit
+from climvar.plot.links import (
+    LEVEL,
+    SIGNIFICANT,
+    arrow_name,
+    effect_scale,
+    link_table,
+    match_variable,
+    require_fit,
+)
 from climvar.plot.stage import Heading, Margins, stage
 from climvar.plot.style import (
     BLUE,
@@ -25,7 +33,7 @@ from climvar.plot.style import (
 from climvar.plot.text import counted, literal, number, text_size, wrapped
 
 _BASELINES = {"ar1": "AR(1)", "climatology": "climatology"}
-_MOST_INTERVALS, _ROW = 30, 10.5
+_MOST_INTERVALS, _ROW, _WIDEST_LABEL = 30, 10.5, 190
 
 
 def tuning(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -127,14 +135,12 @@ def intervals(fit: Fit, *, ax: Axes | None = None) -> Axes:
         _MOST_INTERVALS
     )
     labels = [
-        wrapped(
-            arrow_name(link.source, link.target) + f", lag {link.lag}" * (fit.lags > 1), 170, SMALL_SIZE, 2
-        )
-        for link in rows.itertuples()
+        _row_label(link.source, link.target, link.lag if fit.lags > 1 else None) for link in rows.itertuples()
     ]
     sizes = np.array([text_size(label, SMALL_SIZE) for label in labels or [" "]]).max(axis=0)
     kinds = np.select([rows["significant"], rows["own"]], [0, 2], 1)
-    looks = [(SIGNIFICANT, "o", True), (f"not {SIGNIFICANT}", "o", False), ("own lag", "D", False)]
+    doubtful = f"q > {LEVEL}" + " or not tested" * bool(rows["q_value"][kinds == 1].isna().any())
+    looks = [(SIGNIFICANT, "o", True), (doubtful, "o", False), ("own lag", "D", False)]
     symbols = [
         symbol(name, shape, MUTED if filled else "white", MUTED, markersize=4.5)
         for kind, (name, shape, filled) in enumerate(looks)
@@ -143,7 +149,7 @@ def intervals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     note = f"The first {len(rows)} of {len(links)} links are shown." if len(rows) < len(links) else ""
     settings = fit.uncertainty.attrs
     heading = Heading(
-        f"Effects with {settings['level']:.0%} intervals", f"{counted(settings['n'], 'bootstrap replicate')}"
+        f"Effects with {settings['level']:.0%} intervals", counted(settings["n"], "bootstrap replicate")
     )
     body = (170, max(len(rows), 4) * max(_ROW, sizes[1] + 2))
     ax = stage(ax, body, Margins(sizes[0] + 6, 24, 42), heading, Key(symbols=symbols, note=note))
@@ -151,7 +157,14 @@ def intervals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     places, scale = np.arange(len(rows)), effect_scale([fit])
     colors = np.where(rows[["selected"]].to_numpy(), scale(rows["effect"]), (0.6, 0.6, 0.6, 1))
     ax.axvline(0, color=FAINT, linewidth=0.7, zorder=1)
-    ax.hlines(places, rows["effect_low"], rows["effect_high"], colors=colors, linewidth=1.5, gid="intervals")
+    ax.hlines(
+        places,
+        rows["effect_low"],
+        rows["effect_high"],
+        colors=colors.tolist(),
+        linewidth=1.5,
+        gid="intervals",
+    )
     for kind, (_, shape, filled) in enumerate(looks):
         these = kinds == kind
         fill = colors[these] if filled else "white"
@@ -159,7 +172,7 @@ def intervals(fit: Fit, *, ax: Axes | None = None) -> Axes:
             rows["effect"][these], places[these], s=18 if shape == "o" else 11, marker=shape,
             facecolors=fill, edgecolors=INK if filled else MUTED, linewidths=0.6, zorder=3,
         )  # fmt: skip
-    beside = {
+    beside: dict = {
         "xycoords": ax.get_yaxis_transform(),
         "textcoords": "offset points",
         "ha": "right",
@@ -179,6 +192,14 @@ def intervals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     return ax
+
+
+def _row_label(source: str, target: str, lag: int | None) -> str:
+    """A link's name; a long one breaks at its arrow."""
+    label = arrow_name(source, target) + (f", lag {lag}" if lag else "")
+    if text_size(label, SMALL_SIZE)[0] > _WIDEST_LABEL:
+        label = label.replace(" → ", "\n→ ", 1)
+    return wrapped(label, _WIDEST_LABEL, SMALL_SIZE, 4)
 
 
 def _main_path(trials: pd.DataFrame) -> pd.DataFrame:

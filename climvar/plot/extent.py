@@ -6,7 +6,7 @@ import numpy as np
 
 from climvar.space.geodesy import wrap_longitude
 
-_SMALLEST_SPAN = 12.0
+_USUAL_LEAST_SPAN = 12.0
 _FLATTEST, _TALLEST = 2.6, 0.8
 
 
@@ -58,9 +58,12 @@ def extent_of(lat: np.ndarray, lon: np.ndarray, *, polar: bool = True) -> Extent
             rim = min(lowest - 4, 75)
             return Extent(-180, 180, rim, 90, 1) if north > 0 else Extent(-180, 180, -90, -rim, -1)
 
-    pad = 0.075 * max(span, north - south)
-    width = max(span + 2 * pad, _SMALLEST_SPAN)
-    tight = Extent(0, width, *_band(south, north, max(north - south + 2 * pad, _SMALLEST_SPAN * 0.7)))
+    size = max(span, north - south)
+    pad = 0.075 * size
+    # Close-set locations get some surroundings, though never so much that they merge.
+    least = float(np.clip(3 * size, 0.01, _USUAL_LEAST_SPAN)) if size else 2 * _USUAL_LEAST_SPAN
+    width = max(span + 2 * pad, least)
+    tight = Extent(0, width, *_band(south, north, max(north - south + 2 * pad, 0.55 * least)))
     height = (tight.north - tight.south) * max(tight.shape / _FLATTEST, 1)
     width *= max(_TALLEST / tight.shape, 1)
     if span > 270:

@@ -9,18 +9,19 @@ from matplotlib.patches import Patch
 
 from climvar.errors import InputError, unknown
 from climvar.model import Fit
-from climvar.plot.basemap import Basemap, body_for, degrees, projection_for
+from climvar.plot.basemap import Basemap, body_for, degrees, margins_for, projection_for
 from climvar.plot.extent import extent_of
 from climvar.plot.key import Key, symbol
 from climvar.plot.links import match_variable, require_fit
-from climvar.plot.stage import PAD, Heading, Margins, stage, stage_panels
-from climvar.plot.style import BLUE, INK, LABEL_SIZE, MUTED, PAGE, Scale, style_axes
+from climvar.plot.stage import Heading, Margins, panel_width, share_labels, stage, stage_panels
+from climvar.plot.style import BLUE, INK, LABEL_SIZE, MUTED, Scale, style_axes
 from climvar.plot.text import counted, literal, wrapped
 from climvar.preprocess import restore, steps_of
 from climvar.space.arguments import location_positions
+from climvar.space.geodesy import wrap_longitude
 
 _MOST_PANELS = 12
-_BAND = {"facecolor": BLUE, "alpha": 0.18, "linewidth": 0}
+_BAND: dict = {"facecolor": BLUE, "alpha": 0.18, "linewidth": 0}
 
 
 def forecast(
@@ -49,8 +50,9 @@ def forecast(
         time=slice(-max(3 * steps, 24), None)
     )
 
-    place = f"{degrees(round(fit.graph.lat[position], 1), 'SN')} {degrees(round(fit.graph.lon[position], 1), 'WE')}"
-    name = labels[position] if isinstance(labels[position], str) else f"location {labels[position]}"
+    lat, lon = fit.graph.lat[position], wrap_longitude(fit.graph.lon)[position]
+    place = f"{degrees(round(lat, 2), 'SN')} {degrees(round(lon, 2), 'WE')}"
+    name = labels[position] if isinstance(labels[position], str) else f"Location {labels[position]}"
     symbols = [
         symbol("observed", linestyle="-", linewidth=0.9),
         symbol("forecast", "o", BLUE, BLUE, linestyle="-", linewidth=1.2, markersize=2.5),
@@ -63,6 +65,13 @@ def forecast(
         Heading(f"Forecast of {variable}", f"{name}, {place}"),
         Key(symbols=symbols),
     )
+
+    if past["time"].dtype.kind == "O":
+        # Model calendars have dates that matplotlib does not know.
+        past, ahead = (
+            past.assign_coords(time=past["time"].dt.decimal_year),
+            ahead.assign_coords(time=ahead["time"].dt.decimal_year),
+        )
 
     def by_member(series: xr.DataArray) -> np.ndarray:
         return series.transpose(..., "time").values.reshape(-1, series.sizes["time"])
@@ -112,28 +121,36 @@ def impulse_maps(response: xr.Dataset, target: str) -> Figure:
     field = field.isel(step=np.linspace(0, count - 1, min(count, _MOST_PANELS)).round().astype(int))
 
     scale = Scale(field, _with_units(f"Change in {target}", field.attrs))
+    symbols = [symbol("not reached", "o", "white", MUTED, markersize=2.5)] * (not field.all())
     note = f"Shock: {response.attrs.get('shock', source)}."
     if not field.any():
         note += f" It does not reach {target} within {counted(field['step'].max().item(), 'step')}."
-    extent, panels = extent_of(lat, lon), field.sizes["step"]
+    # The view closes in on the places that the shock reaches.
+    reached = (field != 0).any("step").values | (not field.any())
+    extent, panels = extent_of(lat[reached], lon[reached]), field.sizes["step"]
     columns = (
         2 if panels <= 2 or panels == 4 or extent.east - extent.west > 150 else 4 if panels in (7, 8) else 3
     )
-    body = body_for(extent, (PAGE - 2 * PAD) / columns - PAD, 130)
+    margins = margins_for(extent)
+    body = body_for(extent, panel_width(columns, margins.left), 160)
     headings = [Heading(f"Step {step}") for step in field["step"].values]
     figure, axes = stage_panels(
         f"Response of {target} to a shock in {source}",
         headings,
         columns,
         body,
-        Margins(PAD / 2, 0, PAD / 2),
-        Key(scale if field.any() else None, note=note),
-        projection_for(extent),
+        Key(scale, symbols, note),
+        margins=margins,
+        projection=projection_for(extent),
     )
     for ax, values in zip(axes, field.values, strict=True):
-        basemap = Basemap(ax, extent, ticks=False)
-        colors = np.where(values[:, None] != 0, scale(values), 1.0)
-        basemap.dots(lat, lon, basemap.marker_diameter(lat, lon, largest=7), colors, gid="discs")
+        basemap = Basemap(ax, extent)
+        diameter, moved = basemap.marker_diameter(lat, lon, largest=7), values != 0
+        hollow = {"edgecolors": MUTED, "linewidths": 0.3, "clip_on": True}
+        basemap.dots(lat[~moved], lon[~moved], min(diameter / 2.5, 2.5), "white", **hollow)
+        basemap.dots(lat[moved], lon[moved], diameter, scale(values[moved]), gid="discs")
+    if not extent.pole:
+        share_labels(axes, columns)
     return figure
 
 

@@ -118,7 +118,7 @@ def _of_evidence(fit: Fit) -> Iterator[Drawing]:
         )
         yield Drawing("skill", "skill", "Skill by location", caption, partial(skill, fit))
     if len(fit.tuning_curve) > 1:
-        caption = "The score of each candidate penalty; lower is better. Of those about as good, the simplest is chosen."
+        caption = "Each candidate penalty's score; lower is better, and of near equals the simplest wins."
         yield Drawing("tuning", "tuning", "Tuning curve", caption, partial(tuning, fit))
 
 

@@ -39,7 +39,7 @@ class Key:
 
     def draw(self, ax: Axes, below: Transform, width: float) -> None:
         """Hang the key from the origin of `below`, which counts in points."""
-        if self.scale:
+        if self.scale and not self.scale.blank:
             bar = ax.inset_axes((-_BAR_WIDTH / 2, -16, _BAR_WIDTH, 5.5), transform=below)
             colorbar = Colorbar(
                 bar, ScalarMappable(self.scale.norm, self.scale.colors), orientation="horizontal"
@@ -69,7 +69,7 @@ class Key:
             self._write(ax, below, -self._bar_height() - self._legend_height(width), self._note(width), MUTED)
 
     def _bar_height(self) -> float:
-        return _BAR_HEIGHT if self.scale else 0
+        return _BAR_HEIGHT if self.scale and not self.scale.blank else 0
 
     def _labels(self, width: float) -> list[str]:
         return [wrapped(entry.get_label(), width - _HANDLE_AND_GAP, SMALL_SIZE, 2) for entry in self.symbols]

@@ -68,8 +68,12 @@ def finding(links: pd.DataFrame) -> str:
         return "One variable, so no links between variables"
     supported = int(cross["significant"].sum())
     only_selected = int((cross["selected"] & ~cross["significant"]).sum())
-    if not supported and not only_selected:
-        return "No links between variables"
+    if not cross["selected"].any():
+        return (
+            f"No link selected, though {supported} with {SIGNIFICANT}"
+            if supported
+            else "No links between variables"
+        )
     if cross["q_value"].isna().all():
         return f"{counted(only_selected, 'link')} selected; none could be tested"
     evidence = (

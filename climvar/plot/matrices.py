@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from climvar.model import Fit
 from climvar.plot.key import Key, symbol
 from climvar.plot.links import SIGNIFICANT, all_variables, effect_scale, finding, link_table, link_tables
-from climvar.plot.stage import PAD, Heading, Margins, size_of, stage, stage_panels
-from climvar.plot.style import FAINT, INK, MUTED, PAGE, SMALL_SIZE, Scale, ink_on, style_axes
-from climvar.plot.text import literal, number, text_size, wrapped
+from climvar.plot.stage import Heading, Margins, panel_width, share_labels, size_of, stage, stage_panels
+from climvar.plot.style import FAINT, INK, MUTED, SMALL_SIZE, Scale, ink_on, style_axes
+from climvar.plot.text import literal, number, text_size, wrapped_names
 
-_LARGEST_CELL, _CELL_FOR_NUMBERS, _SMALLEST_CELL = 30.0, 24.0, 7.5
+_CELL_FOR_NUMBERS, _SMALLEST_CELL = 22.0, 7.5
 _AXIS_LABEL = 19.0
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
 
@@ -28,7 +28,7 @@ def heatmap(fit: Fit, lag: int = 1, *, ax: Axes | None = None) -> Axes:
     >>> heatmap(fit).figure.savefig("heatmap.pdf")  # doctest: +SKIP
     """
     links, scale, names = link_table(fit, lag), effect_scale([fit]), fit.variables
-    cell = float(np.clip(190 / len(names), 13, _LARGEST_CELL))
+    cell = float(np.clip(190 / len(names), 13, _largest_cell(names)))
     labels = _labels(names, cell)
     heading = Heading(f"Effects at lag {lag}", finding(links))
     ax = stage(ax, (cell * len(names),) * 2, _margins(labels, cell), heading, _key(scale, [links]))
@@ -41,26 +41,29 @@ def heatmaps(fits: Mapping[str, Fit], lag: int = 1) -> Figure:
     tables = link_tables(fits, lag)
     names, scale = all_variables(fits.values()), effect_scale(fits.values())
     for columns in (2, 1) if len(tables) in (1, 2, 4) else (3, 2, 1):
-        across = (PAGE - 2 * PAD) / columns
-        labels = _labels(names, (across - 100) / len(names))
-        left = _margins(labels, 0).left
-        cell = min((across - left - 2 * PAD) / len(names), _LARGEST_CELL)
+        labels = _labels(names, panel_width(columns, 95) / len(names))
+        cell = min(panel_width(columns, _margins(labels, 0).left) / len(names), _largest_cell(names))
         if cell >= _SMALLEST_CELL:
             break
-    side = cell * len(names)
-    spare = max(min(across, 166) - left - side - 2 * PAD, 0) / 2
-    margins = Margins(left + spare, _margins(labels, cell).bottom, 2 * PAD + spare)
     headings = [Heading(title, finding(links)) for title, links in tables.items()]
-    key = _key(scale, tables.values())
-    figure, panels = stage_panels(f"Effects at lag {lag}", headings, columns, (side, side), margins, key)
+    body, key = (cell * len(names),) * 2, _key(scale, tables.values())
+    figure, panels = stage_panels(
+        f"Effects at lag {lag}", headings, columns, body, key, margins=_margins(labels, cell)
+    )
     for ax, links in zip(panels, tables.values(), strict=True):
         _draw(ax, names, labels, links, scale)
+    share_labels(panels, columns)
     return figure
+
+
+def _largest_cell(names: Sequence[str]) -> float:
+    """Even a single cell has to be as tall as the label of its axis."""
+    return max(30, 76 / len(names))
 
 
 def _labels(names: Sequence[str], cell: float) -> list[str]:
     """Names on two lines where the rows are tall enough."""
-    return [wrapped(name, 75 if cell >= 15 else 150, SMALL_SIZE, 3 if cell >= 24 else 2) for name in names]
+    return wrapped_names(names, 75 if cell >= 15 else 150, SMALL_SIZE, 3 if cell >= 24 else 2)
 
 
 def _longest(labels: Sequence[str]) -> float:
@@ -101,20 +104,19 @@ def _draw(ax: Axes, names: Sequence[str], labels: Sequence[str], links: pd.DataF
     rules = [[(at, -0.5), (at, count - 0.5)] for at in borders[1:-1]]
     grid = LineCollection([*rules, *(np.fliplr(rule) for rule in rules)], colors="#e9ebee", linewidths=0.5)
     ax.add_collection(grid)
-    frames = PolyCollection(spots[significant, None] + _CORNERS * (1 - 1.2 / cell), gid="significant")
-    frames.set(facecolor="none", edgecolor=INK, linewidth=1.2, joinstyle="miter", zorder=3)
-    ax.add_collection(frames)
+    # The white inner frame sets the dark one off from a dark cell.
+    thick = min(1.3, cell / 8)
+    for color, inset in (("white", 1.1 * thick), (INK, 0.5 * thick)):
+        corners = spots[significant, None] + _CORNERS * (1 - 2 * inset / cell)
+        frames = PolyCollection(list(corners), facecolors="none", edgecolors=color, linewidths=thick)
+        frames.set(joinstyle="miter", zorder=3, gid="significant")
+        ax.add_collection(frames)
 
-    inks = [ink_on(color) for color in scale(links["effect"])]
     if cell >= _CELL_FOR_NUMBERS and scale.limit >= 0.1:
-        for row in np.flatnonzero(selected):
-            effect = links["effect"].iloc[row]
+        for (x, y), effect in zip(spots[selected], links["effect"][selected], strict=True):
             digits = number(effect, ".2f" if abs(effect) < 10 else ".2g")
-            ax.text(*spots[row], digits, size=SMALL_SIZE, color=inks[row], ha="center", va="center_baseline")
-    elif significant.any():
-        # A dark frame is hard to see round a dark cell.
-        dots = [inks[row] for row in np.flatnonzero(significant)]
-        ax.scatter(*spots[significant].T, s=min(cell / 4, 3) ** 2, c=dots, linewidths=0, zorder=3)
+            size = min(SMALL_SIZE, cell / 4)
+            ax.text(x, y, digits, size=size, color=ink_on(scale(effect)), ha="center", va="center_baseline")
 
     ax.set(xlim=borders[[0, -1]], ylim=borders[[-1, 0]], aspect="equal")
     ax.grid(False)

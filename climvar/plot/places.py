@@ -10,7 +10,7 @@ from climvar.errors import InputError
 from climvar.model import Fit
 from climvar.plot.basemap import MOST_VECTOR_MARKS, arc_positions, degrees, stage_map
 from climvar.plot.key import Key, symbol
-from climvar.plot.stage import Heading
+from climvar.plot.stage import Heading, size_of
 from climvar.plot.style import BLUE, CATEGORIES, INK, MUTED
 from climvar.plot.text import counted
 from climvar.space import SpatialGraph
@@ -32,9 +32,12 @@ def locations(data: Any, *, parallel: float | None = None, ax: Axes | None = Non
     data = data.data if isinstance(data, Fit) else data
     lat, lon = location_positions(data)
     zones = np.array(data["zone"], dtype=str, ndmin=1) if "zone" in data else np.full(len(lat), "")
+    present, counts = np.unique(zones, return_counts=True)
+    # The largest zones choose first, so that they differ in both colour and shape.
+    ranks = np.argsort(np.argsort(-counts, kind="stable"))
     looks = {
         str(zone): (CATEGORIES[order % len(CATEGORIES)], *_SHAPES[order % len(_SHAPES)])
-        for order, zone in enumerate(np.unique(zones))
+        for order, zone in zip(ranks, present, strict=True)
     }
     symbols = [
         symbol(f"{zone_title(zone)} ({(zones == zone).sum():,})", shape, color, markersize=5.5 * size)
@@ -88,12 +91,12 @@ def graph(graph: SpatialGraph | Fit, *, ax: Axes | None = None) -> Axes:
     )
     basemap = stage_map(ax, graph.lat, graph.lon, heading, Key(note=note), along=(lat, lon))
 
-    # Lines thin out and fade as they multiply, so that their density still shows.
-    crowding = max(len(pairs) / 150, 1)
-    lines = LineCollection(
-        [part for line in basemap.pieces(lat, lon) for part in line], colors=BLUE, gid="pairs"
-    )
-    lines.set(linewidth=max(0.7 / crowding**0.25, 0.25), alpha=max(0.8 / crowding**0.35, 0.25), zorder=2)
+    parts = [part for line in basemap.pieces(lat, lon) for part in line]
+    # Lines thin out and fade as they fill the map, so that their density still shows.
+    length = sum(np.hypot(*((part[-1] - part[0]) * basemap.points_per_unit)) for part in parts)
+    fade = np.sqrt(max(length / size_of(basemap.ax).prod() / 0.3, 1))
+    lines = LineCollection(parts, colors=BLUE, linewidths=max(0.7 / fade, 0.25), alpha=max(0.8 / fade, 0.2))
+    lines.set(zorder=2, gid="pairs")
     lines.set_rasterized(len(pairs) > MOST_VECTOR_MARKS)
     basemap.ax.add_collection(lines, autolim=False)
     diameter = 0.5 * basemap.marker_diameter(graph.lat, graph.lon, largest=7)

@@ -9,20 +9,26 @@ import numpy as np
 
 from climvar.plot.arrows import bowed, trimmed
 from climvar.plot.style import LABEL_SIZE, SMALL_SIZE
-from climvar.plot.text import text_size, wrapped
+from climvar.plot.text import text_size, wrapped_names
 
 _SAMPLES = 32
 _GAP = 2.5
+_ALIGNMENTS = {-1: "right", 0: "center", 1: "left"}
 
 
 @dataclass(frozen=True)
 class Ring:
-    """Nodes on a circle, clockwise. `labels` holds keyword arguments for `Axes.text`."""
+    """Nodes on a circle, clockwise. `labels` holds keyword arguments for `Axes.text`.
+
+    `top` and `bottom` bound the nodes and their labels.
+    """
 
     centers: np.ndarray
     node_radius: float
     labels: list[dict[str, Any]]
     labels_inside: bool
+    top: float
+    bottom: float
 
     def route(self, source: int, target: int, two_way: bool) -> np.ndarray:
         """The path (n, 2) of an arrow, from rim to rim and clear of the nodes in between."""
@@ -40,76 +46,78 @@ class Ring:
 
 def ring_layout(names: Sequence[str], width: float, height: float) -> Ring:
     """The largest ring that fits a box, with the names inside the nodes if there is room, else outside."""
-    half = np.array([width, height]) / 2 - 1
-    directions = _directions(len(names))
-    step = 2 * np.sin(np.pi / max(len(names), 2))
-    reach = np.abs(directions).max(axis=0) + 1e-9
+    half, directions = np.array([width, height]) / 2 - 1, _directions(len(names))
+    few = len(names) <= 10
+    size = LABEL_SIZE if few and width > 200 else SMALL_SIZE
+    texts = wrapped_names(names, max(0.24 * width, 48), size, 3 if few else 2)
+    node = 6.5 if few else 4.5
+    return (
+        _inside(names, directions, half, LABEL_SIZE)
+        or _inside(names, directions, half, SMALL_SIZE)
+        or _level(texts, directions, half, size, node)
+        or _spoked(texts, directions, half, size, node)
+    )
 
-    for size in (LABEL_SIZE, SMALL_SIZE):
-        node = max(max(text_size(name, size)[0] for name in names) / 2 + 1.8, 1.3 * size)
-        radius = ((half - node) / reach).min()
-        if node <= 17 and radius * step >= 2 * node + 9:
-            labels = [
-                {"x": x, "y": y, "s": name, "size": size, "ha": "center", "va": "center_baseline"}
-                for name, (x, y) in zip(names, radius * directions, strict=True)
-            ]
-            return Ring(radius * directions, node, labels, labels_inside=True)
 
-    size = LABEL_SIZE if len(names) <= 10 and width > 200 else SMALL_SIZE
-    texts = [wrapped(name, max(0.24 * width, 48), size, 3 if len(names) <= 10 else 2) for name in names]
+def _inside(names: Sequence[str], directions: np.ndarray, half: np.ndarray, size: float) -> Ring | None:
+    """Names in the nodes, if that leaves room for an arrow between neighbours."""
+    node = max(max(text_size(name, size)[0] for name in names) / 2 + 1.8, 1.3 * size)
+    radius = _largest_radius(half - node, directions)
+    if node > 17 or 2 * radius * np.sin(np.pi / max(len(names), 2)) < 2 * node + 9:
+        return None
+    centers = radius * directions
+    labels = [
+        {"x": x, "y": y, "s": name, "size": size, "ha": "center", "va": "center_baseline"}
+        for name, (x, y) in zip(names, centers, strict=True)
+    ]
+    return Ring(centers, node, labels, True, centers[:, 1].max() + node, centers[:, 1].min() - node)
+
+
+def _level(
+    texts: list[str], directions: np.ndarray, half: np.ndarray, size: float, node: float
+) -> Ring | None:
+    """Level labels beside the nodes, or over and under those at the top and bottom, if none overlap."""
     boxes = np.array([text_size(text, size) for text in texts])
-    node = 6.0 if len(names) <= 10 else 4.5
-    # Labels at the side stand beside their node; those at the top and bottom stand over and under it.
-    beside = (np.abs(directions[:, 0]) > 0.1) & (len(names) > 2)
-    stacked = (np.abs(directions[:, 1]) > 0.8) & (len(names) <= 10) | ~beside
-    lean = np.where(
-        stacked[:, None],
-        np.column_stack([0 * beside, np.where(directions[:, 1] > 0.1, 1, -1)]),
-        np.column_stack([np.sign(directions[:, 0]), 0.9 * directions[:, 1] ** 3]),
-    )
-    push = np.where(stacked[:, None], lean, directions) * (node + _GAP)
-    offsets = push + lean * boxes / 2
-    radius = (
-        (half - np.maximum(np.sign(directions) * offsets + boxes / 2, node)) / (np.abs(directions) + 1e-9)
-    ).min()
-    middles = radius * directions + offsets
-    if not _any_overlap(middles, boxes):
-        labels = [
-            {
-                "x": x,
-                "y": y,
-                "s": text,
-                "size": size,
-                "ha": ("right", "center", "left")[int(side) + 1],
-                "va": "center",
-            }
-            for text, side, x, y in zip(
-                texts, lean[:, 0], middles[:, 0] - lean[:, 0] * boxes[:, 0] / 2, middles[:, 1], strict=True
-            )
-        ]
-        return Ring(max(radius, 10) * directions, node, labels, labels_inside=False)
-    return _spoked(texts, boxes, directions, half, size, node)
+    across, up = directions.T
+    stacked = (np.abs(across) < 0.1) | (len(texts) <= 2) | ((np.abs(up) > 0.8) & (len(texts) <= 10))
+    lean = np.column_stack([np.sign(across), 0.9 * up**3])
+    lean[stacked] = np.where(up[stacked, None] > 0.1, (0, 1), (0, -1))
+    offsets = np.where(stacked[:, None], lean, directions) * (node + _GAP) + lean * boxes / 2
+    radius = _largest_radius(half - np.maximum(np.sign(directions) * offsets + boxes / 2, node), directions)
+    centers = radius * directions
+    middles = centers + offsets
+    if _any_overlap(middles, boxes):
+        return None
+    labels = [
+        {"x": x - side * width / 2, "y": y, "s": text, "size": size, "ha": _ALIGNMENTS[side], "va": "center"}
+        for text, side, (x, y), width in zip(texts, lean[:, 0], middles, boxes[:, 0], strict=True)
+    ]
+    top = np.maximum(middles[:, 1] + boxes[:, 1] / 2, centers[:, 1] + node).max()
+    bottom = np.minimum(middles[:, 1] - boxes[:, 1] / 2, centers[:, 1] - node).min()
+    return Ring(centers, node, labels, False, top, bottom)
 
 
-def _spoked(
-    texts: list[str], boxes: np.ndarray, directions: np.ndarray, half: np.ndarray, size: float, node: float
-) -> Ring:
+def _spoked(texts: list[str], directions: np.ndarray, half: np.ndarray, size: float, node: float) -> Ring:
     """Labels that point away from the centre, for rings too crowded for level ones."""
-    thickness = np.abs(directions[:, ::-1]) * boxes[:, 1:] / 2
-    radius = max(
-        (((half - thickness) / (np.abs(directions) + 1e-9)).min(axis=1) - boxes[:, 0]).min() - node - _GAP, 10
+    lengths, heights = np.array([text_size(text, size) for text in texts]).T
+    beyond = (
+        np.abs(directions) * (lengths + node + _GAP)[:, None]
+        + np.abs(directions[:, ::-1]) * heights[:, None] / 2
     )
-    labels = []
-    for text, (x, y) in zip(texts, directions, strict=True):
-        flipped = x < -1e-6
-        labels.append(
-            {"x": x * (radius + node + _GAP), "y": y * (radius + node + _GAP), "s": text, "size": size}
-            | {"rotation": np.degrees(np.arctan2(y, x)) + 180 * flipped, "rotation_mode": "anchor"}
-            | {"ha": "right" if flipped else "left", "va": "center"}
-        )
-    return Ring(
-        radius * directions, min(node, 0.35 * np.pi * 2 * radius / len(texts)), labels, labels_inside=False
-    )
+    radius = _largest_radius(half - beyond, directions)
+    labels = [
+        {"x": x, "y": y, "s": text, "size": size, "ha": "right" if x < 0 else "left", "va": "center"}
+        | {"rotation": np.degrees(np.arctan2(y, x)) + 180 * (x < 0), "rotation_mode": "anchor"}
+        for text, (x, y) in zip(texts, (radius + node + _GAP) * directions, strict=True)
+    ]
+    centers = radius * directions
+    top, bottom = (centers[:, 1] + beyond[:, 1]).max(), (centers[:, 1] - beyond[:, 1]).min()
+    return Ring(centers, min(node, 2.2 * radius / len(texts)), labels, False, top, bottom)
+
+
+def _largest_radius(room: np.ndarray, directions: np.ndarray) -> float:
+    """The largest radius at which each node is within its (x, y) room of the centre."""
+    return float(np.clip((room / (np.abs(directions) + 1e-9)).min(), 12, 1000))
 
 
 def _directions(count: int) -> np.ndarray:

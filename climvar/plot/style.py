@@ -2,8 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, FuncNorm, LinearSegmentedColormap, to_rgb
-from matplotlib.typing import ColorType
+from matplotlib.colors import Colormap, FuncNorm, LinearSegmentedColormap
 from numpy.typing import ArrayLike
 
 # All lengths are in points. These are a journal's one and two columns, 89 and 180 mm.
@@ -19,10 +18,10 @@ CATEGORIES = (BLUE, "#e69f00", "#009e73", ORANGE, "#cc79a7", "#56b4e9", "#f0e442
 
 # The middle is grey, so that a weak link still differs from the white of no link.
 EFFECT_COLORS = LinearSegmentedColormap.from_list(
-    "climvar", ["#0b3d7a", "#2a72b5", "#7db4da", "#dcdcdc", "#f0a07a", "#cc4a38", "#760521"], N=255
+    "climvar", ["#0b3d7a", "#2a72b5", "#7db4da", "#d6d6d6", "#f0a07a", "#cc4a38", "#760521"], N=255
 )
 SKILL_COLORS = LinearSegmentedColormap.from_list(
-    "climvar_skill", ["#6e3f08", "#c98f35", "#dcdcdc", "#45a39a", "#01514a"], N=255
+    "climvar_skill", ["#6e3f08", "#c98f35", "#d6d6d6", "#45a39a", "#01514a"], N=255
 )
 
 
@@ -39,7 +38,7 @@ class Scale:
         self.limit = next(
             n * decade for n in (1, 1.2, 1.6, 2, 3, 4, 6, 8, 10) if n * decade >= largest * (1 - 1e-9)
         )
-        self.label, self.colors = label, colors
+        self.label, self.colors, self.blank = label, colors, not (sizes > 0).any()
         self.norm = FuncNorm((_signed_root, _signed_square), -self.limit, self.limit)
         self.ticks = self.limit * np.array([-1, -0.25, 0, 0.25, 1])
 
@@ -48,9 +47,9 @@ class Scale:
         return self.colors(0.5 + _signed_root(np.asarray(values, dtype=float) / self.limit) / 2)
 
 
-def ink_on(background: ColorType) -> str:
-    """A text colour that reads well on this one."""
-    return "white" if np.dot(to_rgb(background), (0.3, 0.59, 0.11)) < 0.52 else INK
+def ink_on(background: np.ndarray) -> str:
+    """A text colour that reads well on this RGBA colour."""
+    return "white" if np.dot(background[:3], (0.3, 0.59, 0.11)) < 0.52 else INK
 
 
 def style_axes(ax: Axes, xlabel: str = "", ylabel: str = "", *, boxed: bool = False) -> None:

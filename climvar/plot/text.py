@@ -1,6 +1,7 @@
 """Measuring, wrapping and escaping text."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 from matplotlib.font_manager import FontProperties
@@ -20,19 +21,28 @@ def text_size(text: str, size: float) -> tuple[float, float]:
     return max(map(_width_at_one_point, lines), default=0) * size, len(lines) * size * LINE_SPACING
 
 
-def wrapped(text: object, width: float, size: float, most_lines: int = 8) -> str:
-    """Break text into lines no wider than `width` points. What is still too long loses its middle."""
+def wrapped(text: object, width: float, size: float, most_lines: int = 8, slack: float = 1.0) -> str:
+    """Break text into lines no wider than `width` points. What is still too long loses its middle.
+
+    A single word may be `slack` times as wide before it is broken.
+    """
     lines: list[str] = []
     for paragraph in str(text).splitlines():
         lines.append("")
-        for word in re.findall(r"[^ _]*[ _]|[^ _]+", paragraph):
-            for piece in [word] if text_size(word.rstrip(), size)[0] <= width else word:
+        for word in re.findall(r"_*[^ _]+[ _]*|[ _]+", paragraph):
+            for piece in [word] if text_size(word.rstrip(), size)[0] <= width * slack else word:
                 if lines[-1] and text_size((lines[-1] + piece).rstrip(), size)[0] > width:
                     lines.append("")
                 lines[-1] += piece
     if len(lines) > most_lines:
         lines = [*lines[: most_lines - 2], lines[most_lines - 2][:-1] + "…", lines[-1]]
     return "\n".join(line.rstrip() for line in lines)
+
+
+def wrapped_names(names: Sequence[str], width: float, size: float, most_lines: int) -> list[str]:
+    """Wrap names, shortening them only if they then still differ."""
+    labels = [wrapped(name, width, size, most_lines, slack=1.4) for name in names]
+    return labels if len(set(labels)) == len(labels) else [wrapped(name, width, size, 99) for name in names]
 
 
 def number(value: float, form: str = ".3g") -> str:

@@ -1,0 +1,61 @@
+"""Small fits with planted links, made once."""
+
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+import climvar
+
+PLAINS = ((35, -100), (37, -97), (40, -103), (42, -99), (33, -94))
+AWKWARD = (
+    "<b>x</b>",
+    "$a_$",
+    "_under",
+    "surface_downwelling_shortwave_flux_in_air",
+    "a $5 or $6 b",
+    "Ozon ü",
+)
+
+
+def planted(names, places=PLAINS, steps=150, seed=0):
+    """Each variable remembers itself; every second one follows the one before, by turns up and down."""
+    rng = np.random.default_rng(seed)
+    values = rng.standard_normal((len(names), steps, len(places)))
+    followers = np.arange(1, len(names), 2)
+    for step in range(1, steps):
+        values[:, step] += 0.4 * values[:, step - 1]
+        values[followers, step] += 0.5 * (-1) ** (followers // 2)[:, None] * values[followers - 1, step - 1]
+    lat, lon = np.array(places, dtype=float).T
+    return xr.Dataset(
+        {
+            name: (("time", "location"), series, {"units": "K"})
+            for name, series in zip(names, values, strict=True)
+        },
+        {
+            "time": xr.date_range("2001-01", periods=steps, freq="MS"),
+            "location": np.arange(len(places)),
+            "lat": ("location", lat),
+            "lon": ("location", lon),
+        },
+    )
+
+
+def quick_fit(data, graph=None, **options):
+    settings = {"lam": 0.12 * np.sqrt(data.sizes["location"]) * 3, "mu": 0, "pooling": False, "threads": 1}
+    return climvar.fit(data, graph or climvar.spatial_graph(data, cutoff=0.7), **settings | options)
+
+
+@cache
+def fit_of(names, places=PLAINS, **options):
+    return quick_fit(planted(names, places), **options)
+
+
+@cache
+def one_way(lam):
+    """x drives y at one location, and nothing else happens."""
+    noise = np.random.default_rng(0).standard_normal((200, 2))
+    data = planted(("x", "y"), PLAINS[:1], steps=200)
+    data.x[:, 0], data.y[:, 0] = noise[:, 0], 0.1 * noise[:, 1]
+    data.y.values[1:, 0] += 0.8 * noise[:-1, 0]
+    return quick_fit(data, lam=lam, refit=False)
