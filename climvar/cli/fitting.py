@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from climvar.cli.flags import Area, Files, Missing, Resolution, Select, Sites, Variables, Years, option
+from climvar.cli.flags import (
+    Area,
+    Files,
+    MinCoverage,
+    Missing,
+    Resolution,
+    Select,
+    Sites,
+    Variables,
+    Years,
+    option,
+)
 from climvar.cli.terminal import columns, command
 from climvar.errors import InputError
 
@@ -27,6 +38,7 @@ def fit(
     select: Select = None,
     sites: Sites = None,
     missing: Missing = None,
+    min_coverage: MinCoverage = None,
     count: Annotated[
         int | None, option(help="How many locations to draw.  [default: all]", metavar="N")
     ] = None,
@@ -98,9 +110,9 @@ def _fit_and_save(flags: dict[str, Any], out: Path) -> "FitSummary":
     pipeline = as_pipeline(flags)
     analysis = pipeline.analyses[NAME]
     _check_target(out)
-    sample = draw_sample(open_flagged(pipeline), pipeline)
+    sample = draw_sample(open_flagged(pipeline, flags["min_coverage"]), pipeline)
     prepared = prepare(sample.data, **analysis.prepare.model_dump())
-    fitted = fit_only(prepared, sample.graph, analysis.fit.model_dump())
+    fitted = fit_only(prepared, sample.graph, dict(analysis.fit))
     summary = summarize_fit(fitted)
     try:
         fitted.save(out)

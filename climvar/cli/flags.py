@@ -35,6 +35,10 @@ Sites = Annotated[
 Missing = Annotated[
     list[str] | None, option(help="Numbers that stand for a missing value.", metavar="CODE,CODE")
 ]
+MinCoverage = Annotated[
+    float | None,
+    option(help="Drop variables with less than this share of the fullest one's months.", metavar="SHARE"),
+]
 Jobs = Annotated[
     int, typer.Option("--jobs", "-j", min=1, metavar="N", help="Worker processes on this machine.")
 ]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from climvar.cli.flags import Area, Files, Missing, Resolution, Select, Sites, Variables, Years
+from climvar.cli.flags import Area, Files, MinCoverage, Missing, Resolution, Select, Sites, Variables, Years
 from climvar.cli.terminal import columns, command
 from climvar.errors import listing
 
@@ -24,12 +24,13 @@ def inspect(
     select: Select = None,
     sites: Sites = None,
     missing: Missing = None,
+    min_coverage: MinCoverage = None,
 ) -> None:
     """Say what is read from files: variables, units, dates, grid, gaps and means."""
     with command():
         from climvar.cli.settings import as_pipeline, open_flagged
 
-        text = _describe(open_flagged(as_pipeline(context.params)))
+        text = _describe(open_flagged(as_pipeline(context.params), min_coverage))
     print(text)
 
 

@@ -1,16 +1,19 @@
 """The commands for long runs: demo, run, fetch and study."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from climvar.cli.flags import Jobs, Scheduler, listed, option
-from climvar.cli.terminal import FAILED, command, say, show_warnings
+from climvar.cli.terminal import FAILED, columns, command, say, show_warnings
 from climvar.errors import listing
 from climvar.files import shipped
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from climvar.pipeline.record import Run
 
 PipelineName = Annotated[
@@ -104,5 +107,15 @@ def study(
         names = choose_rows(listed(settings), listed(estimators))
         with choose_workers(jobs, scheduler) as workers:
             table = run_study(names, replications, out, workers)
-    print(table.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
+    _print_comparison(table)
     print(f"\n{CAVEAT}")
+
+
+def _print_comparison(table: "pd.DataFrame") -> None:
+    scores = [name for name in table.columns if f"paper_{name}" in table.columns]
+    rows = [["setting", "estimator", "n", *scores]]
+    for line in table.to_dict("records"):
+        pairs = ((line[name], line[f"paper_{name}"]) for name in scores)
+        cells = [f"{ours:.3f}" + ("" if math.isnan(theirs) else f" ({theirs:.3f})") for ours, theirs in pairs]
+        rows.append([line["setting"], line["estimator"], line["replications"], *cells])
+    print(f"Our means over n replications, with the paper's in brackets.\n\n{columns(rows, right=[2])}")

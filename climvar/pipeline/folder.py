@@ -46,7 +46,7 @@ def write_error(target: Path, error: OSError) -> Exception:
 
 @contextmanager
 def open_folder(root: Path, command: str) -> Iterator["OutputFolder"]:
-    """Lock a folder for one command. Folders made here are removed again if nothing was put in them."""
+    """Lock a folder for one command. If its input proves bad, the folders made here are removed again."""
     state = root / STATE_FOLDER
     # The operating system drops this lock when the process ends, however it ends.
     lock = FileLock(state / "lock")
@@ -64,14 +64,16 @@ def open_folder(root: Path, command: str) -> Iterator["OutputFolder"]:
         raise write_error(root, error) from error
     try:
         yield OutputFolder(root, command)
+    except InputError:
+        if made:
+            shutil.rmtree(state, ignore_errors=True)
+        with suppress(OSError):
+            for folder in made[1:]:
+                folder.rmdir()
+        raise
     except OSError as error:
         raise write_error(root, error) from error
     finally:
-        with suppress(OSError):
-            if made and all(file.name == "lock" for file in state.iterdir()):
-                (state / "lock").unlink(missing_ok=True)
-                for folder in made:
-                    folder.rmdir()
         lock.release()
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 from climvar.errors import InputError
 from climvar.ingest.sources import Request, describe, fetch
+from climvar.ingest.sources.manifest import find_entry
+from climvar.ingest.sources.request import wanted_variables
 from climvar.pipeline.hashing import file_hash, work_key
 from climvar.pipeline.record import InputFile, Run, Source, Window
 from climvar.pipeline.schema import DataItem, Pipeline, Region
@@ -72,9 +74,18 @@ class Inputs:
 
     @property
     def sources(self) -> list[Source]:
-        entries = [describe(request) for request in self.requests if request.source]
-        sources = [Source(**{name: entry.get(name) for name in Source.model_fields}) for entry in entries]
+        sources = [Source(**describe(request)) for request in self.requests if request.source]
         return list({source.model_dump_json(): source for source in sources}.values())
+
+    @property
+    def variables_asked_for(self) -> list[str]:
+        """By their final names. Those of a plain file with no `variables` are known only once it is read."""
+        names = []
+        for request in self.requests:
+            entry = find_entry(request.source, request.version) if request.source else None
+            listed = wanted_variables(request, entry) if entry else request.variables or []
+            names += [(request.rename or {}).get(name, name) for name in listed]
+        return names
 
     def data_key(self) -> str:
         """Stands for the data as read, wherever its files lie and whichever server they came from."""
@@ -114,7 +125,7 @@ def gather_inputs(pipeline: Pipeline, previous: Run | None = None) -> Inputs:
 
     years = pipeline.years
     if years is None or years.last is None:
-        return for_window(Window(start=years.start, end=years.end) if years else None)
+        return for_window(Window(start=years.fixed[0], end=years.fixed[1]) if years and years.fixed else None)
 
     limits = [describe(request).get("last_year") for request in requests]
     latest = min([datetime.now(UTC).year - 1, *filter(None, limits)])
@@ -131,8 +142,8 @@ def gather_inputs(pipeline: Pipeline, previous: Run | None = None) -> Inputs:
 
 
 def _request(item: DataItem, pipeline: Pipeline) -> Request:
-    paths = {
-        "path": item.path and [pipeline.resolve(path) for path in item.path],
-        "sites": item.sites and pipeline.resolve(item.sites),
+    paths: dict[str, Any] = {
+        "path": [pipeline.resolve(path) for path in item.path] if item.path else None,
+        "sites": pipeline.resolve(item.sites) if item.sites else None,
     }
     return Request(**item.model_dump() | paths)

@@ -17,10 +17,13 @@ _RESULTS = ("key", "finished", "seconds", "warnings", "files", "sample", "fit", 
 
 
 class Parts:
-    """The parts of this run, by folder, beside those of the run before."""
+    """The parts of this run, by folder, beside those of the run before.
 
-    def __init__(self, folder: OutputFolder, previous: Run | None) -> None:
-        self.folder = folder
+    `notes` gains the warnings of parts that fail, which may explain why.
+    """
+
+    def __init__(self, folder: OutputFolder, previous: Run | None, notes: list[str]) -> None:
+        self.folder, self._notes = folder, notes
         self._before = {part.folder: part for part in previous.parts} if previous else {}
         self._now: dict[str, Part] = {}
         self._bad_input: set[str] = set()
@@ -66,10 +69,13 @@ class Parts:
                 self._bad_input.add(part.folder)
             expected = isinstance(error, InputError | WorkerError)
             if not expected:
-                _log.debug("%s failed", part.label, exc_info=True)
+                _log.info("%s: an unexpected error, worth reporting", part.label, exc_info=True)
             failed = self.fall_back(part, "failed")
             failed.error = str(error) if expected else f"{type(error).__name__}: {error}"
-            failed.warnings = part.warnings
+            self._note(part.warnings)
+
+    def _note(self, texts: list[str]) -> None:
+        self._notes += [text for text in texts if text not in self._notes]
 
     def fall_back(self, part: Part, status: str) -> Part:
         """Add a part that could not be made now, with whatever is left of its last good results."""
@@ -96,6 +102,8 @@ class Parts:
         if any(part.current and part.fit for part in parts) or len(failed) > len(self._bad_input):
             return
         first = failed[0]
+        for part in parts:
+            self._note(part.warnings if part.current else [])
         if all(part.error == first.error for part in failed):
             raise InputError(first.error)
         raise InputError(f"Nothing could be fitted. The first cause, in {first.label}: {first.error}")

@@ -98,7 +98,6 @@ class FitSummary(BaseModel):
     step: str
     differenced: bool
     deseasonalized: bool
-    normalized: bool
     pooled: bool
     penalties: dict[str, float | None]
     possible_links: int

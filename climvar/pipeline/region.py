@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from climvar.errors import unknown
+from climvar.errors import InputError, unknown
 from climvar.pipeline import tasks
 from climvar.pipeline.hashing import work_key
 from climvar.pipeline.inputs import Inputs
@@ -99,23 +99,21 @@ class RegionRun:
 
     def _pairs(self, summary: SampleSummary) -> list[tuple[str, str]] | None:
         """The edge maps asked for. A variable that was read but dropped for its gaps costs only its maps."""
-        pipeline, present = self._pipeline, [variable.name for variable in summary.variables]
-        if pipeline.figures.pairs is None:
+        pairs, names = self._pipeline.figures.pairs, [variable.name for variable in summary.variables]
+        if pairs is None:
             return None
-        asked = [
-            (item.rename or {}).get(name, name) for item in pipeline.data for name in item.variables or []
-        ]
-        for name in (name for pair in pipeline.figures.pairs for name in pair):
-            if name not in present + asked:
-                raise unknown("variable in figures.pairs", name, present)
-        return [pair for pair in pipeline.figures.pairs if set(pair) <= set(present)]
+        present = {name.lower() for name in names}
+        known = present | {name.lower() for name in self._inputs.variables_asked_for}
+        for name in (name for pair in pairs for name in pair if name.lower() not in known):
+            raise InputError(f"figures.pairs: {unknown('variable', name, names)}")
+        return [pair for pair in pairs if all(name.lower() in present for name in pair)]
 
     def _plan(self, summary: SampleSummary) -> Iterator[_Model]:
         zones = summary.zones if self._pipeline.locations.zones else {}
-        zone_folders = {None: _ALL_FOLDER, **folder_names(zones, reserved=[_ALL_FOLDER, _FIGURES_FOLDER])}
+        zone_folders = [(None, _ALL_FOLDER), *folder_names(zones, [_ALL_FOLDER, _FIGURES_FOLDER]).items()]
         for name, analysis_folder in folder_names(self._pipeline.analyses).items():
             analysis = self._pipeline.analyses[name]
-            settings = analysis.model_dump(exclude={"lags": True, "fit": {"lags", "threads"}})
+            settings = analysis.model_dump(exclude={"lags": True, "fit": {"threads"}})
             for lags in analysis.lag_orders:
                 base = f"{self._part.folder}/{analysis_folder}/{'auto' if lags == 'auto' else f'var{lags}'}"
                 place: dict[str, Any] = {"region": self._part.region, "analysis": name, "lags": lags}
@@ -127,7 +125,7 @@ class RegionRun:
                         key=work_key(base, folder, zone, summary.digest, settings),
                         **place,
                     )
-                    for zone, folder in zone_folders.items()
+                    for zone, folder in zone_folders
                 ]
                 yield _Model(
                     analysis, fits, Part(kind="figures", folder=f"{base}/{_FIGURES_FOLDER}", **place)
@@ -141,8 +139,7 @@ class RegionRun:
             options = {
                 "pairs": pairs,
                 "parallel": self._pipeline.figures.parallel,
-                # The report shows the PNG files.
-                "formats": sorted({"png", *self._pipeline.figures.formats}),
+                "formats": sorted(set(self._pipeline.figures.formats)),
                 "leave_out": () if first else tasks.SAMPLE_FIGURES,
             }
             await self._draw(model.figures, [fit for fit in fits if fit], options)
@@ -164,7 +161,7 @@ class RegionRun:
     async def _estimate(self, part: Part, analysis: Analysis) -> tasks.Product:
         sample = self._prepare(part, analysis)
         threads = self._workers.threads or analysis.fit.threads
-        options = analysis.fit.model_dump() | {"lags": part.lags, "threads": threads}
+        options = dict(analysis.fit) | {"lags": part.lags, "threads": threads}
         bootstrap = analysis.bootstrap
         if bootstrap is None:
             return await self._perform(part, tasks.fit_and_export, sample.data, sample.graph, options)

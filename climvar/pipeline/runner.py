@@ -32,7 +32,7 @@ def run_pipeline(pipeline: Pipeline, out: Path, workers: Workers, notes: list[st
         previous = previous_run(folder)
         with collecting(notes):
             inputs = gather_inputs(pipeline, previous)
-        parts = Parts(folder, previous)
+        parts = Parts(folder, previous, notes)
         ordered = workers.complete(_run_regions(inputs, parts, workers))
         parts.refuse_if_all_input_is_bad(ordered)
         parts.note_changes()

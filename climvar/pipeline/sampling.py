@@ -59,9 +59,10 @@ def sample_region(inputs: Inputs, region: Region | None) -> Sample:
 
 def draw_sample(data: xr.Dataset, pipeline: Pipeline) -> Sample:
     """Apply a pipeline's `locations` and `graph`."""
-    options = pipeline.locations.model_dump() | {"zone_map": _zone_map(data, pipeline)}
-    sites = sample_locations(data, **options).load()
-    return Sample(sites, spatial_graph(sites, **pipeline.graph.model_dump() | {"mask": _mask(pipeline)}))
+    locations, graph = pipeline.locations.model_dump(), pipeline.graph.model_dump()
+    locations["zone_map"], graph["mask"] = _zone_map(data, pipeline), _mask(pipeline)
+    sites = sample_locations(data, **locations).load()
+    return Sample(sites, spatial_graph(sites, **graph))
 
 
 def _zone_map(data: xr.Dataset, pipeline: Pipeline) -> Any:
@@ -72,7 +73,7 @@ def _zone_map(data: xr.Dataset, pipeline: Pipeline) -> Any:
         return pipeline.resolve(zone_map.polygons)
     for name in (zone_map.temperature, zone_map.precipitation):
         if name not in data.data_vars:
-            raise unknown("variable for zone_map", name, data.data_vars)
+            raise InputError(f"zone_map: {unknown('variable', name, data.data_vars)}")
     return koppen_zones(data[zone_map.temperature], data[zone_map.precipitation])
 
 

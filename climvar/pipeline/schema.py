@@ -17,6 +17,7 @@ from pydantic import (
     PrivateAttr,
     TypeAdapter,
     ValidationError,
+    field_serializer,
     model_validator,
 )
 
@@ -57,8 +58,19 @@ def _file_or_rows(value: Any) -> Any:
         raise ValueError("Expected the name of a file, or rows of 0 and 1.") from None
 
 
+def _codes_or_false(value: Any) -> Any:
+    items = value if isinstance(value, list) else [value]
+    if [str(item).lower() for item in items] == ["false"]:
+        return False
+    try:
+        return TypeAdapter(list[float]).validate_python(items)
+    except ValidationError:
+        raise ValueError(f"Expected numbers, or false, but found {value!r}.") from None
+
+
 Pair = Annotated[tuple[Text, Text], BeforeValidator(_pair)]
 LagChoice = Annotated[Lags, _auto_or(PositiveInt, "a whole number from 1")]
+Year = Annotated[int, Field(ge=0, le=9999)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Names = Annotated[OneOrMore[Text], Field(min_length=1)]
 
@@ -69,7 +81,7 @@ class DataItem(Section):
     variables: Names | None = None
     select: dict[str, Annotated[Any, BeforeValidator(_number_or_label)]] | None = None
     sites: Text | None = None
-    missing: OneOrMore[float] | None = None
+    missing: Annotated[list[float] | Literal[False], PlainValidator(_codes_or_false)] | None = None
     rename: dict[str, Text] | None = None
     base_url: Text | None = None
     version: Text | None = None
@@ -86,29 +98,29 @@ class DataItem(Section):
 
 
 class Years(Section):
-    start: PositiveInt | None = None
-    end: PositiveInt | None = None
+    start: Year | None = None
+    end: Year | None = None
     last: PositiveInt | None = None
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
         text = " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
         years = re.split(r"[\s:–-]+", text.strip())
-        if len(years) != 2:
+        if len(years) > 2:
             raise ValueError(f"Expected the first and the last year, as in [2001, 2010], but found {text!r}.")
-        return {"start": years[0], "end": years[1]}
+        return {"start": years[0], "end": years[-1]}
 
     @model_validator(mode="after")
     def _is_one_window(self) -> Self:
         if self.model_fields_set not in ({"start", "end"}, {"last"}):
             raise ValueError("Give either [first, last] or a moving window such as {last: 30}.")
-        if self.start and self.end and self.start > self.end:
+        if self.fixed and self.fixed[0] > self.fixed[1]:
             raise ValueError(f"{self.start} is after {self.end}. Give the earlier year first.")
         return self
 
     @property
     def fixed(self) -> tuple[int, int] | None:
-        return (self.start, self.end) if self.start and self.end else None
+        return None if self.start is None or self.end is None else (self.start, self.end)
 
 
 class Region(Section):
@@ -180,7 +192,8 @@ class Prepare(Section):
 
 
 class FitOptions(Section):
-    lags: LagChoice = 1
+    # Left out of dumps, where the analysis lists its lag orders.
+    lags: LagChoice = Field(default=1, exclude=True)
     method: AnyCase[Literal["acs", "lasso"]] = "acs"
     pooling: Annotated[bool | Literal["auto"], _auto_or(bool, "true, false")] = "auto"
     refit: bool = True
@@ -219,6 +232,10 @@ class Analysis(Section):
     @property
     def lag_orders(self) -> list[Lags]:
         return list(dict.fromkeys(self.lags or [self.fit.lags]))
+
+    @field_serializer("lags")
+    def _lags_as_used(self, _: object) -> list[Lags]:
+        return self.lag_orders
 
 
 class Figures(Section):

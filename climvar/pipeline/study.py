@@ -52,9 +52,8 @@ def run_study(names: list[str], replications: int, out: Path, workers: Workers) 
     """Our mean scores beside the paper's. `out` gets them, and the scores of every replication."""
     with open_folder(out, "study") as folder:
         records = workers.complete(_replicate_all(names, replications, folder, workers))
-        table = compare([{key: record[key] for key in record if key != "replication"} for record in records])
-        flat = table if isinstance(table.index, pd.RangeIndex) else table.reset_index()
-        files = {"replications.csv": csv_bytes(pd.DataFrame(records)), "comparison.csv": csv_bytes(flat)}
+        table = compare(records)
+        files = {"replications.csv": csv_bytes(pd.DataFrame(records)), "comparison.csv": csv_bytes(table)}
         folder.publish([folder.stage(name, content) for name, content in files.items()])
     return table
 

@@ -1,5 +1,6 @@
 """The work that is sent to workers. Each task imports what it needs, sparing the process that sends it."""
 
+import io
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 HEAVY_MODULES = ("climvar.model", "climvar.plot.gallery")
 ALL_LOCATIONS = "All locations"
+PREVIEW_FOLDER = "previews"
 SAMPLE_FIGURES = ("locations", "graph")
 
 
@@ -72,7 +74,6 @@ def summarize_fit(fit: "Fit") -> FitSummary:
         step=steps.period,
         differenced=steps.difference,
         deseasonalized=steps.deseasonalize,
-        normalized=steps.normalize,
         pooled=fit.pooled,
         penalties=fit.penalties,
         possible_links=len(cross),
@@ -93,7 +94,7 @@ def draw_saved(saved: dict[str, bytes], options: dict[str, Any]) -> Product:
             file = Path(scratch, f"{number}.nc")
             file.write_bytes(content)
             fits[title] = load(file)
-        return draw(fits, **options)
+        return draw(fits, previews=True, **options)
 
 
 def draw(
@@ -103,6 +104,7 @@ def draw(
     parallel: float | None,
     formats: Sequence[str],
     leave_out: Sequence[str] = (),
+    previews: bool = False,
 ) -> Product:
     """Every figure that suits the fits, except those of the kinds in `leave_out`."""
     from climvar import progress
@@ -111,11 +113,28 @@ def draw(
     drawings = [
         drawing for drawing in figures(fits, pairs=pairs, parallel=parallel) if drawing.kind not in leave_out
     ]
-    files = {}
+    files: dict[str, bytes] = {}
     with progress.task("Drawing figures", len(drawings)) as advance:
         for drawing in drawings:
             files |= {f"{drawing.name}.{suffix}": drawing.render(suffix) for suffix in formats}
+            if previews:
+                picture = files.get(f"{drawing.name}.png") or drawing.render("png")
+                files[f"{PREVIEW_FOLDER}/{drawing.name}.png"] = _preview(picture)
             advance(1)
     return Product(
         files, figures=[Figure.model_validate(drawing, from_attributes=True) for drawing in drawings]
     )
+
+
+def _preview(png: bytes) -> bytes:
+    """A copy for the screen. At a sixth of the bytes, a report on a dozen regions can still be mailed."""
+    from PIL import Image
+
+    full = Image.open(io.BytesIO(png)).convert("RGB")
+    small = full.resize((full.width * 2 // 3, full.height * 2 // 3), Image.Resampling.BOX)
+    buffer = io.BytesIO()
+    paletted = small.quantize(256, Image.Quantize.FASTOCTREE)
+    # Averaging leaves the background a shade off white, which would show as a box on the page.
+    paletted.putpalette([255 if level > 252 else level for level in paletted.getpalette() or []])
+    paletted.save(buffer, "png")
+    return buffer.getvalue()

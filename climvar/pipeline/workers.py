@@ -130,11 +130,11 @@ class ProcessWorkers(Workers):
                 self._pool.submit(int)
 
     async def run(self, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
-        call = (_perform, __version__, function, *arguments)
+        call = partial(_perform, __version__, function, *arguments)
         self.start()
         pool = self._pool
         try:
-            return await asyncio.get_running_loop().run_in_executor(pool, *call)
+            return await asyncio.get_running_loop().run_in_executor(pool, call)
         except BrokenProcessPool:
             if self._pool is pool:
                 self._pool = None
@@ -142,7 +142,7 @@ class ProcessWorkers(Workers):
         async with self._lone_retry:
             alone = _new_pool(1, ())
             try:
-                return await asyncio.get_running_loop().run_in_executor(alone, *call)
+                return await asyncio.get_running_loop().run_in_executor(alone, call)
             except BrokenProcessPool:
                 raise WorkerError(
                     "Its process died twice, perhaps for lack of memory. Try fewer --jobs or locations."

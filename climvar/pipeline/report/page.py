@@ -1,7 +1,6 @@
 """Arranges a run's flat list of parts by region and model, and fills in the template."""
 
 import base64
-import re
 import struct
 from dataclasses import dataclass
 from itertools import groupby
@@ -15,7 +14,9 @@ from climvar.pipeline.folder import OutputFolder
 from climvar.pipeline.notes import grouped
 from climvar.pipeline.record import Diagnostic, Figure, Part, Run
 from climvar.pipeline.report import wording
-from climvar.pipeline.tasks import SAMPLE_FIGURES
+from climvar.pipeline.tasks import PREVIEW_FOLDER, SAMPLE_FIGURES
+
+_COLUMN_PIXELS = 1200
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,12 @@ class _Picture:
     uri: str
     width: int
     height: int
-    files: dict[str, str]
+    paths: list[str]
+
+    @property
+    def wide(self) -> bool:
+        """Drawn for the width of a page, not of a column."""
+        return self.width > _COLUMN_PIXELS
 
 
 @dataclass(frozen=True)
@@ -70,7 +76,11 @@ def render_report(run: Run, folder: OutputFolder) -> str:
         notes=grouped(run.notes),
         compared=[part for part in run.parts if part.changes],
         settings=yaml.safe_dump(
-            _without_blanks(run.settings), sort_keys=False, allow_unicode=True, default_flow_style=None
+            _without_blanks(run.settings),
+            sort_keys=False,
+            allow_unicode=True,
+            default_flow_style=None,
+            width=110,
         ),
     )
 
@@ -91,15 +101,15 @@ def _region(anchor: str, parts: list[Part], folder: OutputFolder) -> _Region:
 def _pictures(part: Part, folder: OutputFolder) -> list[_Picture]:
     pictures = []
     for figure in part.figures:
-        # A file may carry the mark .new, where the user's own was in its way.
-        pattern = re.compile(rf".*/{re.escape(figure.name)}(?:\.new\d*)?\.(\w+)")
-        files = {match[1]: file for file in part.files if (match := pattern.fullmatch(file.path))}
-        if "png" in files:
-            content = folder.read(files["png"])
+        # Figure names hold no dot, but a file's may: it is marked .new where the user's own was in its way.
+        own = [file for file in part.files if PurePosixPath(file.path).name.split(".")[0] == figure.name]
+        previews = [file for file in own if file.path.startswith(f"{part.folder}/{PREVIEW_FOLDER}/")]
+        for preview in previews:
+            content = folder.read(preview)
             width, height = struct.unpack(">II", content[16:24])
             uri = f"data:image/png;base64,{base64.b64encode(content).decode()}"
             pictures.append(
-                _Picture(figure, uri, width, height, {kind: file.path for kind, file in files.items()})
+                _Picture(figure, uri, width, height, [file.path for file in own if file != preview])
             )
     return pictures
 

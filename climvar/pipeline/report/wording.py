@@ -3,6 +3,7 @@
 from climvar.pipeline.record import EVIDENCE_LEVEL, FitSummary, Link
 
 EVIDENCE = f"q ≤ {EVIDENCE_LEVEL:g}"
+_WORTH_NAMING = 0.25
 _NUMBERS = {1: "one", 2: "two", 3: "three", 4: "four"}
 
 
@@ -24,6 +25,18 @@ def headline(fit: FitSummary) -> str:
     if not found:
         return f"No link has evidence at {EVIDENCE}, out of {possible} possible."
     return f"{found} of {possible} possible links {'has' if found == 1 else 'have'} evidence at {EVIDENCE}."
+
+
+def absence(fit: FitSummary) -> str:
+    """What to make of a fit with no evidence for any link."""
+    record = counted(fit.steps, fit.step)
+    sentence = f"That does not rule links out: they may need more than {record} to show."
+    tested = [link for link in fit.links if link.q_value is not None and link.q_value < _WORTH_NAMING]
+    if not tested:
+        return sentence
+    best = min(tested, key=lambda link: link.q_value or 0)
+    closest = f"{arrow(best, fit.lags)} comes closest (q = {probability(best.q_value)})"
+    return f"{sentence} Of those selected, {closest}."
 
 
 def only_selected(fit: FitSummary) -> str:
