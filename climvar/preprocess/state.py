@@ -2,7 +2,7 @@
 
 Attributes follow a variable through selection, renaming and NetCDF, and stay out of the Dataset's repr.
 Selection does not cut them, so they are flat tables with a column for every cell that was prepared, and
-the coordinate `cell` says which column a location has.
+the coordinate `undo_cell` says which column a location has.
 """
 
 import json
@@ -17,7 +17,7 @@ from climvar.preprocess.layout import per_cell, require_dataset
 from climvar.preprocess.steps import Steps
 from climvar.preprocess.transform import Transform
 
-CELL = "cell"
+CELL = "undo_cell"
 _STEPS = "preparation"
 _PREFIX = "undo_"
 # These describe the original quantity, and would mislead on its anomalies.

@@ -127,7 +127,7 @@ def test_the_result_is_a_plain_dataset_and_the_input_is_untouched(layout):
     prepared = prepare(data)
     xr.testing.assert_identical(data, weather(layout))
     assert set(prepared.dims) == set(data.dims)
-    assert set(prepared.variables) == {*data.variables, "cell"}
+    assert set(prepared.variables) == {*data.variables, "undo_cell"}
     assert prepared.tmp.dims == data.tmp.dims
     assert (prepared.tmp.units, prepare(data, normalize=False).pre.units) == ("1", "mm")
     assert "standard_name" not in prepared.tmp.attrs
