@@ -58,13 +58,13 @@ def _climatology(variable: xr.DataArray, role: str) -> xr.DataArray:
     if not isinstance(variable, xr.DataArray):
         raise InputError(f"The {role} has to be one variable of a Dataset, such as data['tmp'].")
     require_raw(variable.to_dataset(name=variable.name or role))
-    means = variable.astype(float).groupby("time.month").mean(keep_attrs=True)
-    if means.sizes["month"] < 12:
-        raise InputError(
-            f"The {role} covers {means.sizes['month']} of the 12 calendar months. Zones need a whole year."
-        )
-    pooled = means.mean("member", keep_attrs=True) if "member" in means.dims else means
-    return pooled.transpose(..., "month").rename(variable.name or role).compute()
+    months = variable["time"].dt.month.values
+    if (covered := len(set(months))) < 12:
+        raise InputError(f"The {role} covers {covered} of the 12 calendar months. Zones need a whole year.")
+    over = [dim for dim in ("member", "time") if dim in variable.dims]
+    means = [variable.isel(time=months == month).astype(float).mean(over) for month in range(1, 13)]
+    year = xr.concat(means, "month", coords="minimal", compat="override").transpose(..., "month")
+    return year.rename(variable.name or role).assign_attrs(variable.attrs).compute()
 
 
 def _celsius(means: xr.DataArray) -> xr.DataArray:
