@@ -196,7 +196,7 @@ class Basemap:
                 ax.set_global()
             else:
                 ax.set(xlim=(view[:, 0].min(), view[:, 0].max()), ylim=(view[:, 1].min(), view[:, 1].max()))
-        for layer in ("borders", "coast"):
+        for layer in ("borders", "lakes", "coast"):
             color, width = _LINES[layer]
             lines = [shapely.multilinestrings(outlines(layer))]
             ax.add_geometries(lines, ccrs.PlateCarree(), facecolor="none", edgecolor=color, linewidth=width)

@@ -25,7 +25,10 @@ def edge_map(fit: Fit, source: str, target: str, lag: int = 1, *, ax: Axes | Non
     A disc is a location acting on itself, and an arrow runs from one location to another that it acts on.
     Where there are too many arrows to read, a ring round each disc holds the sum of those that arrive.
 
-    >>> edge_map(fit, source="pet", target="cld").figure.savefig("edges.pdf")  # doctest: +SKIP
+    >>> import climvar
+    >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
+    >>> edge_map(fit, source="x1", target="x2").get_title()
+    'x1 → x2, lag 1'
     """
     require_fit(fit)
     source, target = match_variable(source, fit.variables), match_variable(target, fit.variables)

@@ -39,7 +39,10 @@ _MOST_INTERVALS, _ROW, _WIDEST_LABEL = 30, 10.5, 190
 def tuning(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Plot the score of each candidate against λ, and mark the one chosen.
 
-    >>> tuning(fit).figure.savefig("tuning.pdf")  # doctest: +SKIP
+    >>> import climvar
+    >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
+    >>> tuning(fit).get_ylabel()
+    'Held-out mean squared error'
     """
     require_fit(fit)
     curve = fit.tuning_curve[np.isfinite(fit.tuning_curve["score"].astype(float))]
@@ -89,7 +92,10 @@ def skill(fit: Fit, variable: str | None = None, *, against: str = "ar1", ax: Ax
 
     The map shows one `variable`, or the mean over them all.
 
-    >>> skill(fit, "tmp", against="climatology").figure.savefig("skill.pdf")  # doctest: +SKIP
+    >>> import climvar
+    >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
+    >>> skill(fit, "x2", against="climatology").get_title()
+    'Held-out skill, x2'
     """
     require_fit(fit)
     if against not in _BASELINES:
@@ -124,7 +130,11 @@ def intervals(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
     Call `fit.bootstrap(n)` first. Links between variables come before own lags, 30 rows at most.
 
-    >>> intervals(fit).figure.savefig("intervals.pdf")  # doctest: +SKIP
+    >>> import climvar
+    >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
+    >>> draws = fit.bootstrap(5)
+    >>> intervals(fit).get_title()
+    'Effects with 90% intervals'
     """
     links = link_table(fit)
     if fit.uncertainty is None:

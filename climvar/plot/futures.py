@@ -37,7 +37,10 @@ def forecast(
 
     `location` is a label of the data's `location`; the first, if None.
 
-    >>> forecast(fit, "tmp", steps=12, location=3).figure.savefig("forecast.pdf")  # doctest: +SKIP
+    >>> import climvar
+    >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
+    >>> forecast(fit, "x1", steps=12, location=3).get_title()
+    'Forecast of x1'
     """
     require_fit(fit)
     variable, labels = match_variable(variable, fit.variables), fit.data["location"].values.tolist()
@@ -108,15 +111,18 @@ def impulse_maps(response: xr.Dataset, target: str) -> Figure:
     `response` comes from `fit.impulse_response`. Of more than 12 steps, 12 are shown, evenly spaced;
     choose others with `response.sel(step=[1, 2, 6])`.
 
-    >>> impulse_maps(fit.impulse_response("tmp", 6), "cld").savefig("shock.pdf")  # doctest: +SKIP
+    >>> import climvar
+    >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
+    >>> [ax.get_title() for ax in impulse_maps(fit.impulse_response("x1", 2), "x2").axes]
+    ['Step 1', 'Step 2']
     """
     if not isinstance(response, xr.Dataset) or "step" not in response.dims or "source" not in response.attrs:
         raise InputError("impulse_maps needs the result of fit.impulse_response(source, steps).")
     target, source = match_variable(target, map(str, response.data_vars)), response.attrs["source"]
     lat, lon = location_positions(response)
     field = response[target].transpose("step", "location")
-    if target != source and field.sizes["step"] > 1:
-        field = field.sel(step=field["step"] > 0)  # Nothing but the source moves at the shock itself.
+    if field.sizes["step"] > 1 and field["step"][0] == 0 and np.ptp(field.values[0]) == 0:
+        field = field[1:]  # The shock itself is worth a panel only if it singles out a place.
     count = field.sizes["step"]
     field = field.isel(step=np.linspace(0, count - 1, min(count, _MOST_PANELS)).round().astype(int))
 

@@ -17,6 +17,7 @@ from climvar.plot.links import SIGNIFICANT, arrow_name, finding, link_table, lin
 from climvar.plot.matrices import heatmap, heatmaps
 from climvar.plot.places import graph, locations
 from climvar.plot.rings import network, networks
+from climvar.preprocess import steps_of
 
 __all__ = ["Drawing", "figures"]
 
@@ -123,11 +124,14 @@ def _of_evidence(fit: Fit) -> Iterator[Drawing]:
 
 
 def _impulse(fit: Fit, source: str, target: str) -> Drawing:
+    steps = steps_of(fit.data)
+    units = "standard deviations" if steps and steps.normalize else "the units of the fitted data"
     return Drawing(
         f"impulse_{source}_to_{target}",
         "impulse",
         f"Response of {target} to a shock in {source}",
-        f"What the fitted model expects, step by step, after {source} is raised everywhere at once. "
+        f"What the fitted model expects, step by step, after {source} is raised by one everywhere, "
+        f"in {units}. "
         "It is no more certain than the links that carry it.",
         lambda: impulse_maps(fit.impulse_response(source, _IMPULSE_STEPS), target),
     )

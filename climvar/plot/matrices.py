@@ -25,7 +25,10 @@ def heatmap(fit: Fit, lag: int = 1, *, ax: Axes | None = None) -> Axes:
 
     Cells with q ≤ 0.05 are framed. White cells were not selected. The diagonal holds the own lags.
 
-    >>> heatmap(fit).figure.savefig("heatmap.pdf")  # doctest: +SKIP
+    >>> import climvar
+    >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
+    >>> heatmap(fit).get_xlabel()
+    'source (driver)'
     """
     links, scale, names = link_table(fit, lag), effect_scale([fit]), fit.variables
     cell = float(np.clip(190 / len(names), 13, _largest_cell(names)))

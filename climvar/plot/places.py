@@ -27,7 +27,8 @@ def locations(data: Any, *, parallel: float | None = None, ax: Axes | None = Non
 
     `parallel` is the latitude of a dashed line.
 
-    >>> locations(sites, parallel=39).figure.savefig("locations.pdf")  # doctest: +SKIP
+    >>> locations({"lat": [35, 42], "lon": [-100, -90]}, parallel=39).get_title()
+    '2 locations'
     """
     data = data.data if isinstance(data, Fit) else data
     lat, lon = location_positions(data)
@@ -67,7 +68,10 @@ def locations(data: Any, *, parallel: float | None = None, ax: Axes | None = Non
 def graph(graph: SpatialGraph | Fit, *, ax: Axes | None = None) -> Axes:
     """Map a spatial graph, or that of a Fit: a line joins two locations if either may act on the other.
 
-    >>> graph(fit).figure.savefig("graph.pdf")  # doctest: +SKIP
+    >>> import climvar
+    >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
+    >>> graph(fit).get_title()
+    'Spatial graph'
     """
     graph = graph.graph if isinstance(graph, Fit) else graph
     if not isinstance(graph, SpatialGraph):

@@ -31,7 +31,10 @@ def network(fit: Fit, lag: int = 1, *, ax: Axes | None = None) -> Axes:
 
     Thick arrows have q ≤ 0.05. Thin dashed ones were only selected.
 
-    >>> network(fit).figure.savefig("network.pdf")  # doctest: +SKIP
+    >>> import climvar
+    >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
+    >>> network(fit).get_title()
+    'Variable network, lag 1'
     """
     links, scale = link_table(fit, lag), effect_scale([fit])
     names, given = fit.variables, ax is not None
@@ -67,7 +70,7 @@ def _longest(names: Sequence[str]) -> float:
 
 def _ring_and_body(names: Sequence[str], width: float) -> tuple[Ring, tuple[float, float]]:
     """The ring for a width, and a body just tall enough for it."""
-    side = min(width, 60 + 35 * len(names) + _longest(names))
+    side = min(width, 70 + 20 * len(names) + 1.5 * _longest(names))
     ring = ring_layout(names, side, side)
     return ring, (width, max(ring.top - ring.bottom + 2 * PAD, 50))
 
