@@ -42,10 +42,12 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
     """The error for a name that is not among the choices, with the nearest one suggested.
 
-    >>> print(unknown("variable", "tpm", ["tmp", "pre"]))
-    Unknown variable 'tpm'. Did you mean 'tmp'? Choose from: tmp, pre.
+    >>> print(unknown("variable", "tpm", ["tmp", "tmx"]))
+    Unknown variable 'tpm'. Did you mean 'tmp'? Choose from: tmp, tmx.
     """
     by_lower_case = {str(choice).lower(): str(choice) for choice in choices}
-    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    typed = str(name).lower()
+    close = [choice for choice in by_lower_case if sorted(choice) == sorted(typed)]  # swapped letters first
+    close = close or difflib.get_close_matches(typed, by_lower_case, n=1)
     hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listing(by_lower_case.values(), 40)}.")

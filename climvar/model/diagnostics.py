@@ -96,26 +96,10 @@ def _shares(shares: dict[str, float]) -> str:
 
 
 def _seasons_and_trend(data: xr.Dataset) -> list[Check]:
-    clock, members = read_clock(data), data.sizes.get("member", 1)
-    terms = {
-        "trend": (
-            "a straight line",
-            "detrend=True or difference=True",
-            (clock.ticks - clock.ticks.mean())[:, None],
-        )
-    }
-    if clock.months is not None:
-        terms = {
-            "seasonal cycle": (
-                "the seasonal cycle",
-                "deseasonalize=True",
-                clock.months[:, None] == np.unique(clock.months),
-            ),
-            **terms,
-        }
+    steps = np.tile(np.arange(data.sizes["time"]), data.sizes.get("member", 1))
+    switches = {"seasonal cycle": "deseasonalize=True", "trend": "detrend=True or difference=True"}
     checks = []
-    for check, (term, switch, columns) in terms.items():
-        basis = np.linalg.qr(np.tile(columns, (members, 1)).astype(float))[0]
+    for check, basis in read_clock(data).regular_terms(steps).items():
         chance = min((basis.shape[1] - (check != "trend")) / (len(basis) - 1), 0.99)
         shares = {}
         for name, series in data.items():
@@ -124,11 +108,11 @@ def _seasons_and_trend(data: xr.Dataset) -> list[Check]:
             shares[str(name)] = max((explained - chance) / (1 - chance), 0.0)
         notable = {name: share for name, share in shares.items() if share > _NOTABLE_SHARE}
         finding = (
-            f"Much of the variance is still {term}: {_shares(notable)}."
+            f"Much of the variance is still the {check}: {_shares(notable)}."
             if notable
-            else f"At most {max(shares.values()):.0%} of a variable's variance is {term}."
+            else f"At most {max(shares.values()):.0%} of a variable's variance is the {check}."
         )
-        advice = f"Variables that share it look linked when they are not. Prepare with {switch}, or go by the q-values alone."
+        advice = f"Variables that share it look linked when they are not. Prepare with {switches[check]}, or go by the q-values alone."
         checks.append(Check(check, not notable, finding, advice))
     return checks
 

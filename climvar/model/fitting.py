@@ -16,7 +16,7 @@ from climvar.model.result import Fit
 from climvar.model.settings import checked_settings, method_of
 from climvar.solver import stability
 from climvar.solver.crossval import MIN_ROWS, clearly_lower
-from climvar.solver.search import Given
+from climvar.solver.search import CLEAR_MARGIN, Given
 from climvar.solver.solve import Solution, solve
 from climvar.solver.workers import Workers, start_workers
 from climvar.space import SpatialGraph, spatial_graph
@@ -165,7 +165,7 @@ def _choose_lags(
             raise too_few_steps(regression.design.rows, lags, MIN_ROWS, [])
         _, new, old = np.intersect1d(regression.rows, best[0].rows, return_indices=True)
         change = np.nansum(solution.held_out[..., new] ** 2 - best[1].held_out[..., old] ** 2, axis=(0, 1))
-        if clearly_lower(change):
+        if clearly_lower(change, CLEAR_MARGIN):
             best, chosen = (regression, solution), lags
     return best
 

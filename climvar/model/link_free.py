@@ -28,7 +28,7 @@ def link_free_copy(data: xr.Dataset, *, seed: int = 0) -> xr.Dataset:
             "A link-free copy needs dated data with no absent steps, before prepare. Pass what sample_locations gave."
         )
     count, rng = len(clock.ticks), np.random.default_rng(seed)
-    regular = np.column_stack([clock.months[:, None] == np.unique(clock.months), clock.ticks / count])
+    regular = np.hstack(list(clock.regular_terms(np.arange(count)).values()))
     copies = {}
     for name, series in panel.items():
         values = series.values.reshape(-1, count, panel.sizes["location"]).astype(float)

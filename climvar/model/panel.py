@@ -31,6 +31,16 @@ class Clock:
         found = np.searchsorted(self.ticks, self.ticks - lag)
         return np.where(self.ticks[found] == self.ticks - lag, found, -1)
 
+    def regular_terms(self, steps: np.ndarray) -> dict[str, np.ndarray]:
+        """Orthonormal columns (steps, n) for the "seasonal cycle", where there are dates, and for the "trend"."""
+        terms = {"trend": (self.ticks[steps] - self.ticks[steps].mean())[:, None]}
+        if self.months is not None:
+            terms = {"seasonal cycle": self.months[steps, None] == np.unique(self.months[steps]), **terms}
+        return {
+            name: columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-9)
+            for name, columns in terms.items()
+        }
+
 
 def checked_panel(data: xr.Dataset) -> xr.Dataset:
     """The numeric series of `data`, in memory and in order of time, as ([member,] time, location)."""

@@ -17,6 +17,7 @@ from climvar.solver.solve import memory_needed
 from climvar.space import SpatialGraph
 
 _FEWEST_ROWS = 3
+_REMOVED_BELOW = 0.4  # of the share that chance would explain
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,17 @@ def build_regression(
     allowed = np.ones((m, m), bool)
     for source, target in settings["forbid"] or ():
         allowed[names.index(target), names.index(source)] = False
-    design = Design(layout, x, y, observed, usable, live, np.tile(allowed, lags), graph.dissimilarity)
+    design = Design(
+        layout,
+        x,
+        y,
+        observed,
+        usable,
+        live,
+        np.tile(allowed, lags),
+        graph.dissimilarity,
+        _removed_terms(y, clock, rows),
+    )
     return Regression(design, rows, target_mean, source_mean, remarks)
 
 
@@ -104,6 +115,20 @@ def too_few_steps(rows: int, lags: int, needed: int, causes: list[str]) -> Input
         f"Too few time steps: only {rows} have the {lags} before them that a VAR({lags}) needs{why}, and this fit "
         f"takes at least {needed}. Use a longer record, months rather than quarters, or fewer lags."
     )
+
+
+def _removed_terms(y: np.ndarray, clock: Clock, rows: np.ndarray) -> np.ndarray:
+    """(N, n): the seasonal means and the trend, if they explain so little of y that they must have been removed.
+
+    The values tell, since many users bring anomalies of their own making.
+    """
+    total = np.einsum("ist,ist->i", y, y)
+    removed = [np.empty((len(rows), 0))]
+    for terms in clock.regular_terms(rows % len(clock.ticks)).values():
+        explained = ((y @ terms) ** 2).sum(axis=(1, 2))[total > 0] / total[total > 0]
+        if len(explained) and explained.mean() < _REMOVED_BELOW * terms.shape[1] / len(rows):
+            removed.append(terms)
+    return np.hstack(removed)
 
 
 def _mean(series: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from climvar.solver.design import Design
 from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties, Sample, ridge_scale, split_targets
-from climvar.solver.gram import leave_each_out, products
+from climvar.solver.gram import leave_each_out, products, project_out
 from climvar.solver.predict import residuals, ridge_losses
 from climvar.solver.ridge import PENALTIES
 from climvar.solver.workers import Workers
@@ -29,6 +29,10 @@ def fold_samples(design: Design, method: Method, workers: Workers) -> tuple[Samp
     training = [
         Sample(design, np.delete(rows, held), piece) for held, piece in zip(folds, pieces, strict=True)
     ]
+    # Anomalies sum to zero over the years, so the training rows betray the held-out ones, and a dense model
+    # can learn to read them off. Taking the training rows' own means out stops that.
+    for sample in training if design.removed.size else ():
+        project_out(design, sample.rows, design.removed[sample.rows], sample.products, workers)
     _ = design.neighbour_means
     workers.each(lambda sample: sample.warm_up(method), [whole, *training])
     return whole, training
@@ -49,16 +53,16 @@ class Trial:
     entering: np.ndarray
     block_norm: float
 
-    def clearly_beats(self, other: "Trial") -> bool:
-        """Better by more than the standard error of the difference, where there are errors by row."""
+    def clearly_beats(self, other: "Trial", margin: float) -> bool:
+        """Better by more than `margin` standard errors of the difference, where there are errors by row."""
         return self.score < other.score and (
-            not len(self.losses) or clearly_lower(self.losses - other.losses)
+            not len(self.losses) or clearly_lower(self.losses - other.losses, margin)
         )
 
 
-def clearly_lower(change: np.ndarray) -> bool:
-    """Whether the mean change of the error, by row, is over one standard error below zero."""
-    return bool(change.mean() < -change.std() / np.sqrt(len(change)))
+def clearly_lower(change: np.ndarray, margin: float) -> bool:
+    """Whether the mean change of the error, by row, is over `margin` standard errors below zero."""
+    return bool(change.mean() < -margin * change.std() / np.sqrt(len(change)))
 
 
 def selection_summary(

@@ -17,6 +17,7 @@ class Design:
     usable: (p, N), the rows that enter each location's equations.
     live: (m, p), False for a constant or wholly missing series, which gets no edges.
     allowed: (m, q), False for a link that is ruled out. dissimilarity: (edges,), for the penalty weights.
+    removed: (N, n), terms such as seasonal means that were fitted to the whole record and subtracted.
     """
 
     layout: Layout
@@ -27,6 +28,7 @@ class Design:
     live: np.ndarray
     allowed: np.ndarray
     dissimilarity: np.ndarray
+    removed: np.ndarray
 
     @property
     def rows(self) -> int:

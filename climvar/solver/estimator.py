@@ -50,7 +50,7 @@ class Tolerances:
     gap_rounds: int
 
 
-ROUGH = Tolerances(convex=1e-7, acs=1e-2, ridge=3e-3, gap_rounds=0)  # enough to rank candidates
+ROUGH = Tolerances(convex=1e-6, acs=1e-2, ridge=3e-3, gap_rounds=0)  # enough to rank candidates
 FINE = Tolerances(convex=1e-15, acs=1e-6, ridge=1e-10, gap_rounds=200)
 _GAP_TOLERANCE = 1e-7
 
@@ -90,7 +90,7 @@ class Estimator:
         self.sample, self.targets, self.method, self.tolerances = sample, targets, method, tolerances
         self.design = design = sample.design
         self.allowed = design.allowed[targets]
-        self.whole = sample.shared.chosen[targets] & pooled
+        self.whole = sample.shared.chosen[targets] if pooled else np.zeros_like(self.allowed)
         self.block_scale = design.unit[targets] * (sample.shared.sizes(design)[targets] if pooled else 1.0)
         self.has_gaps = any(len(gaps) for gaps in design.unobserved[targets])
         shared = sample.shared.coefficients(design, targets) if pooled or self.has_gaps else None

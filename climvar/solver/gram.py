@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
+from scipy import sparse
 
 from climvar.solver.blocks import pair_row
 from climvar.solver.design import Design
@@ -28,26 +29,51 @@ class Products:
 def products(design: Design, rows: np.ndarray, workers: Workers) -> Products:
     """The products over `rows`, which may repeat."""
     layout, (m, q) = design.layout, design.allowed.shape
-    gram, cross = zeros(q * (q + 1) // 2, layout.square_slots), zeros(m, q, layout.slots)
-    batches = np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE))
+    sums = Products(zeros(q * (q + 1) // 2, layout.square_slots), zeros(m, q, layout.slots), zeros(m))
+    for batch in np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE)):
+        _add_products(design, np.arange(len(batch) + 1), batch, np.ones(len(batch)), 1.0, sums, workers)
+    sums.squares += design.row_squares[:, rows].sum(axis=1)
+    return sums
+
+
+def project_out(
+    design: Design, rows: np.ndarray, terms: np.ndarray, sums: Products, workers: Workers
+) -> None:
+    """Turn the products over `rows` into those of the series less their regression on `terms` (rows, n)."""
+    basis, triangle = np.linalg.qr(terms[:, terms.any(axis=0)])
+    basis = np.where(np.abs(basis) > 1e-12, basis, 0.0)[:, np.abs(np.diagonal(triangle)) > 1e-9]
+    mixing = sparse.csr_array(basis.T)
+    _add_products(
+        design, mixing.indptr.astype(np.int64), rows[mixing.indices], mixing.data, -1.0, sums, workers
+    )
+    sums.squares -= [((y[:, rows] @ basis) ** 2).sum() for y in design.y]
+
+
+def _add_products(
+    design: Design,
+    bounds: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    sign: float,
+    sums: Products,
+    workers: Workers,
+) -> None:
+    """Add sign × the products of mixed rows: number t is the weighted sum of rows[bounds[t] : bounds[t + 1]]."""
+    layout = design.layout
 
     def accumulate(thread: int) -> None:
         mine = slice(thread, None, workers.count)
-        chunks, locations = layout.chunks[mine].copy(), layout.lane_location[mine].copy()
-        for batch in batches:
-            _accumulate(
-                design.x, design.y, design.usable, batch, chunks, locations, layout.slot_source, gram, cross
-            )
+        places = (layout.chunks[mine].copy(), layout.lane_location[mine].copy(), layout.slot_source)
+        _accumulate(
+            design.x, design.y, design.usable, bounds, rows, weights, sign, *places, sums.gram, sums.cross
+        )
 
     workers.each(accumulate, range(min(workers.count, len(layout.chunks))))
-    return Products(gram, cross, design.row_squares[:, rows].sum(axis=1))
 
 
 def leave_each_out(pieces: list[Products]) -> Products:
     """Return the sum of the pieces, and turn each piece into the sum of the others."""
-    whole = Products(
-        zeros(*pieces[0].gram.shape), zeros(*pieces[0].cross.shape), zeros(len(pieces[0].squares))
-    )
+    whole = Products(*(zeros(*part.shape) for part in vars(pieces[0]).values()))
     for name, summed in vars(whole).items():
         for piece in pieces:
             summed += getattr(piece, name)
@@ -77,14 +103,17 @@ def _accumulate(
     x: np.ndarray,
     y: np.ndarray,
     usable: np.ndarray,
+    bounds: np.ndarray,
     rows: np.ndarray,
+    weights: np.ndarray,
+    sign: float,
     chunks: np.ndarray,
     lane_location: np.ndarray,
     slot_source: np.ndarray,
     gram: np.ndarray,
     cross: np.ndarray,
 ) -> None:
-    q, m, count = len(x), len(y), len(rows)
+    q, m, count = len(x), len(y), len(bounds) - 1
     size, square_size = cross.shape[2] // LANES, gram.shape[1] // LANES
     series = scratch((q * chunks[0, 0] + m + _TILE) * count)
     tile = scratch(_TILE * _TILE)
@@ -98,16 +127,22 @@ def _accumulate(
                 here = lane_location[c, lane]
                 there = slot_source[(start + u % width) * LANES + lane] if u < n else here
                 if there >= 0:
-                    for t in range(count):
-                        if usable[here, rows[t]]:
-                            series[(u * count + t) * LANES + lane] = values[block, there, rows[t]]
+                    _mix(
+                        values[block, there],
+                        usable[here],
+                        bounds,
+                        rows,
+                        weights,
+                        series,
+                        u * count * LANES + lane,
+                    )
         for u0 in range(0, n + m, _TILE):
             for v0 in range(0, min(u0 + 1, n), _TILE):
                 _multiply_tile(series, u0, v0, count, tile)
                 for v in range(v0, min(v0 + _TILE, n)):
                     k, b = v // width, v % width
                     for u in range(max(u0, v), min(u0 + _TILE, n + m)):
-                        value = load(tile, (u - u0) * _TILE + v - v0)
+                        value = splat(sign) * load(tile, (u - u0) * _TILE + v - v0)
                         if u >= n:
                             at = ((u - n) * q + k) * size + start + b
                             store(cross, at, load(cross, at) + value)
@@ -118,6 +153,26 @@ def _accumulate(
                         store(gram, base + a * width + b, value)
                         if j == k:
                             store(gram, base + b * width + a, value)
+
+
+@compiled
+def _mix(
+    values: np.ndarray,
+    usable: np.ndarray,
+    bounds: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+    at: int,
+) -> None:
+    entry = np.uint64(0)
+    for t in range(len(bounds) - 1):
+        mixed = 0.0
+        while entry < np.uint64(bounds[t + 1]):
+            row = np.uint64(rows[entry])
+            mixed += weights[entry] * values[row] * usable[row]
+            entry += np.uint64(1)
+        out[np.uint64(at + t * LANES)] = mixed
 
 
 @compiled

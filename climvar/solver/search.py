@@ -9,9 +9,12 @@ from climvar.solver.crossval import Trial
 from climvar.solver.design import Design
 from climvar.solver.estimator import Method, Penalties
 
+CLEAR_MARGIN = 2.0  # standard errors by which an addition to a model must lower the held-out error
+_PATH_MARGIN = 0.5  # without pooling a false block costs plainly, so little margin is needed
 _PATIENCE = 3  # steps past the best before the path stops: the dense end costs most and is never chosen
 _GROWTH = 0.2  # a step lets in about this share of new blocks
 _SMALLEST_LAM = 1e-4  # of the largest
+_SMALLEST_LASSO_LAM = 1e-2  # below this it keeps nearly every entry, at great cost
 _THRESHOLDS = (0.25, 0.5, 1.0, 2.0, 4.0)  # mu, as a soft threshold in units of a typical entry's gradient
 _CONTRASTS = (1.0, 3.0, 9.0, 27.0)  # c, as the extra weight on the most dissimilar edge
 
@@ -44,7 +47,8 @@ class Search:
 
         mu, c = given.mu or 0.0, given.c or 0.0
         self.best = self._path(mu, c) if given.lam is None else self._try(given.lam, mu, c)
-        if given.mu is None and not method.lasso and self.best.penalties.lam > 0:
+        nothing_to_prune = self.best.penalties.lam == 0 or (pooled and self.best.block_norm == 0)
+        if given.mu is None and not method.lasso and not nothing_to_prune:
             self._search_mu()
         weights_matter = self.best.penalties.mu > 0 or self.best.penalties.ridge is not None
         if given.c is None and weights_matter and not method.lasso and design.dissimilarity.any():
@@ -65,7 +69,7 @@ class Search:
         lowest, misses = path[0], 0
         while misses < _PATIENCE and not self._is_saturated(path[-1]):
             lam = self._next_lam(path[-1])
-            if lam < _SMALLEST_LAM * self._largest:
+            if lam < (_SMALLEST_LASSO_LAM if self._method.lasso else _SMALLEST_LAM) * self._largest:
                 self.hit_floor = misses == 0
                 break
             path.append(self._try(lam, mu, c))
@@ -80,7 +84,8 @@ class Search:
                     path.append(self._try(float(np.sqrt(other.penalties.lam * lowest.penalties.lam)), mu, c))
             path.sort(key=lambda trial: -trial.penalties.lam)
             lowest = min(path, key=lambda trial: trial.score)
-        chosen = next(trial for trial in path if not lowest.clearly_beats(trial))
+        margin = CLEAR_MARGIN if self._pooled else _PATH_MARGIN
+        chosen = next(trial for trial in path if not lowest.clearly_beats(trial, margin))
         self.hit_floor &= chosen is path[-1]
         return chosen
 
@@ -95,14 +100,14 @@ class Search:
         """Blocks of pure noise all enter within a few percent of one lam, so step by blocks, not by ratio."""
         lam = trial.penalties.lam
         if self._method.lasso or not len(trial.entering):
-            return 0.75 * lam
+            return 0.65 * lam
         newcomers = max(_GROWTH * trial.blocks, len(self._design.y) / 3, 1)
         aim = trial.entering[min(int(newcomers), len(trial.entering) - 1)]
         return float(np.clip(0.999 * aim, 0.5 * lam, 0.995 * lam))
 
     def _search_mu(self) -> None:
         """Raise mu while that helps. It prunes blocks as well as edges, so lam may follow it down."""
-        start = self.best
+        start = min(self.trials, key=lambda trial: trial.score)
         lam, c = start.penalties.lam, start.penalties.c
         per_entry = start.block_norm * lam / np.sqrt(len(self._design.dissimilarity))
         lowest = None
@@ -116,7 +121,7 @@ class Search:
             if trial.score >= (lowest or start).score:
                 break
             lowest = trial
-        if lowest is not None and lowest.clearly_beats(start):
+        if lowest is not None and _is_worth_it(lowest, start):
             self.best = lowest
 
     def _search_c(self) -> None:
@@ -130,5 +135,11 @@ class Search:
             if trial.score >= lowest.score:
                 break
             lowest = trial
-        if lowest.clearly_beats(start):
+        if _is_worth_it(lowest, start):
             self.best = lowest
+
+
+def _is_worth_it(trial: Trial, simpler: Trial) -> bool:
+    return trial.clearly_beats(simpler, CLEAR_MARGIN) and simpler.score - trial.score > 1e-4 * abs(
+        simpler.score
+    )
