@@ -22,7 +22,8 @@ from climvar.cli.terminal import columns, command
 from climvar.errors import InputError
 
 if TYPE_CHECKING:
-    from climvar.pipeline.record import FitSummary, Link
+    from climvar.model import Fit
+    from climvar.pipeline.record import Link
 
 Words = list[str] | None
 
@@ -95,16 +96,16 @@ def fit(
     Lists are comma-separated, or given by repeating the flag.
     """
     with command():
-        summary = _fit_and_save(context.params, out)
-    _print_links(summary)
+        fitted = _fit_and_save(context.params, out)
+    _print_links(fitted)
     print(f"\nSaved {out}. Draw it with: climvar plot {out}")
 
 
-def _fit_and_save(flags: dict[str, Any], out: Path) -> "FitSummary":
+def _fit_and_save(flags: dict[str, Any], out: Path) -> "Fit":
     from climvar.cli.settings import NAME, as_pipeline, open_flagged
     from climvar.pipeline.folder import write_error
     from climvar.pipeline.sampling import draw_sample
-    from climvar.pipeline.tasks import fit_only, summarize_fit
+    from climvar.pipeline.tasks import fit_only
     from climvar.preprocess import prepare
 
     pipeline = as_pipeline(flags)
@@ -113,12 +114,11 @@ def _fit_and_save(flags: dict[str, Any], out: Path) -> "FitSummary":
     sample = draw_sample(open_flagged(pipeline, flags["min_coverage"]), pipeline)
     prepared = prepare(sample.data, **analysis.prepare.model_dump())
     fitted = fit_only(prepared, sample.graph, dict(analysis.fit))
-    summary = summarize_fit(fitted)
     try:
         fitted.save(out)
     except OSError as error:
         raise write_error(out, error) from error
-    return summary
+    return fitted
 
 
 def _check_target(out: Path) -> None:
@@ -143,8 +143,9 @@ def _check_target(out: Path) -> None:
         )
 
 
-def _print_links(summary: "FitSummary") -> None:
+def _print_links(fitted: "Fit") -> None:
     from climvar.pipeline.report import wording
+    from climvar.pipeline.tasks import summarize_fit
 
     def table(links: list["Link"]) -> str:
         rows = [
@@ -162,11 +163,15 @@ def _print_links(summary: "FitSummary") -> None:
             [("source", "target", "lag", "effect", "p_value", "q_value"), *rows], right=range(2, 6)
         )
 
+    summary = summarize_fit(fitted)
     print(f"VAR({summary.lags}) of {wording.recipe(summary)}.\n\n{wording.headline(summary)}")
     if summary.supported:
         print(f"{table(summary.supported)}\nThese show predictive dependence, not causation.")
     if summary.only_selected:
         print(f"\n{wording.only_selected(summary)}\n{table(summary.only_selected)}")
+    for lag, own in fitted.links().query("source == target and gamma != 0").groupby("lag"):
+        effects = ", ".join(f"{link.source} {link.effect:+.2f}" for link in own.itertuples())
+        print(f"\nThe effect of each variable's own past, at lag {lag}: {effects}.")
     doubts = [f"- {row.finding} {row.advice}" for row in summary.diagnostics if not row.ok]
     if doubts:
         print("\nTo check:", *doubts, sep="\n")

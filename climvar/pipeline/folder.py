@@ -21,7 +21,6 @@ from climvar.files import PARTIAL_PREFIX, atomic_path, write_text
 from climvar.pipeline.hashing import content_hash, file_hash
 
 STATE_FOLDER = ".climvar"
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class OutputError(Exception):
@@ -33,15 +32,27 @@ class OutputFile(BaseModel):
     sha256: str
 
 
+def is_full_disk(error: Exception) -> bool:
+    """The NetCDF library hides the error number, so `Fit.save` can raise only a bare OSError."""
+    if not isinstance(error, OSError):
+        return False
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or (
+        type(error) is OSError and not error.errno
+    )
+
+
 def write_error(target: Path, error: OSError) -> Exception:
     """A failed write in the user's terms. A full disk is no fault of the input."""
-    if error.errno in NO_ROOM:
+    if is_full_disk(error):
+        cause = error.strerror or str(error).rstrip(".")
         return OutputError(
-            f"There is no room to write {target}, or its temporary files: {error.strerror}. Earlier results "
-            "are untouched. Free some space and run the same command again."
+            f"There is no room for {target} or its temporary files: {cause}. Earlier results are untouched. "
+            "Free some space and run the same command again."
         )
-    cause = f"{error.strerror} ({error.filename})" if error.filename else str(error)
-    return InputError(f"Cannot write to {target}: {cause}. Check the permissions, or use another --out.")
+    return InputError(
+        f"Cannot write to {target}: {error.strerror} ({error.filename}). Check the path and its "
+        "permissions, or use another --out."
+    )
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pydantic import ValidationError
 
 from climvar.errors import InputError
-from climvar.pipeline.folder import NO_ROOM, OutputError, OutputFolder
+from climvar.pipeline.folder import OutputError, OutputFolder, is_full_disk
 from climvar.pipeline.notes import collecting
 from climvar.pipeline.record import Changes, Link, Part, Run, now
 from climvar.pipeline.workers import WorkerError
@@ -63,7 +63,7 @@ class Parts:
         except OutputError:
             raise
         except Exception as error:
-            if isinstance(error, OSError) and error.errno in NO_ROOM:
+            if is_full_disk(error):
                 raise
             if isinstance(error, InputError):
                 self._bad_input.add(part.folder)

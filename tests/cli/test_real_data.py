@@ -1,0 +1,35 @@
+"""The demo and the North America table, through the commands a newcomer types."""
+
+import json
+
+import pytest
+
+import climvar
+from tests.pipeline import builders
+
+
+def test_the_demo_fits_every_model_for_all_locations_and_each_zone(tmp_path, monkeypatch):
+    monkeypatch.setattr("climvar.plot.gallery.figures", builders.blank_figures)
+    monkeypatch.chdir(tmp_path)
+    builders.climvar("demo")
+    record = json.loads((tmp_path / "climvar-demo/run.json").read_text(encoding="utf-8"))
+    sample = record["parts"][0]["sample"]
+    assert sample["zones"] == dict.fromkeys(["Af", "Aw", "BWh", "BSk", "Cfa"], 5)
+    assert "pressure" not in [variable["name"] for variable in sample["variables"]]
+    fits = [(part["analysis"], part["lags"], part["zone"]) for part in record["parts"] if part["fit"]]
+    models = [("anomalies", 1), ("published", 1), ("published", 2)]
+    assert fits == [(*model, zone) for model in models for zone in [None, *sample["zones"]]]
+    assert "NASA Langley Research Center" in (tmp_path / "climvar-demo/report.html").read_text(
+        encoding="utf-8"
+    )
+
+
+@pytest.mark.parametrize("lags", [1, 2])
+def test_the_north_america_table_is_fitted_and_a_small_zone_is_named(shared_data, tmp_path, lags):
+    table, out = shared_data / "north_america_1990_2002/monthly_16var.csv", tmp_path / "fit.nc"
+    flags = ["--count", 25, "--zones", "Dfb,Dfa,BSk,Cfa,BWk", "--lags", lags]
+    result = builders.climvar("fit", table, "--out", out, *flags)
+    fit = climvar.load(out)
+    assert (fit.lags, fit.data.sizes["location"]) == (lags, 25)
+    assert "BWk has" in result.stderr
+    assert "possible" in result.stdout
