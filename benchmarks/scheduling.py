@@ -3,7 +3,8 @@
     python benchmarks/scheduling.py
 
 Each figure is the wall time of a whole `climvar` command, start-up included. The eight regions are cut
-from the bundled satellite data, so nothing is downloaded. Memory is the sum over the command's processes.
+from the bundled satellite data, so nothing is downloaded. Memory is the sum of the resident sizes of the
+command's processes, so pages that workers share count more than once.
 """
 
 import subprocess

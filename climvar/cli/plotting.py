@@ -7,6 +7,7 @@ import typer
 
 from climvar.cli.flags import listed, option, paired
 from climvar.cli.terminal import command
+from climvar.pipeline.names import default_folder
 
 
 def plot(
@@ -31,7 +32,6 @@ def plot(
 
         from climvar.model import load
         from climvar.pipeline.folder import open_folder
-        from climvar.pipeline.names import default_folder
         from climvar.pipeline.schema import Figures
         from climvar.pipeline.sections import first_fault
         from climvar.pipeline.tasks import ALL_LOCATIONS, draw

@@ -1,6 +1,7 @@
 """The commands for long runs: demo, run, fetch and study."""
 
 import math
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +11,7 @@ from climvar.cli.flags import Jobs, Scheduler, listed, option
 from climvar.cli.terminal import FAILED, columns, command, say, show_warnings
 from climvar.errors import listing
 from climvar.files import shipped
+from climvar.pipeline.names import default_folder, find_pipeline
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,16 +34,17 @@ def demo(out: Out = None, jobs: Jobs = 1) -> None:
 
 def run(pipeline: PipelineName, out: Out = None, jobs: Jobs = 1, scheduler: Scheduler = None) -> None:
     """Run a pipeline file, doing only what changed since the last run."""
-    with command() as notes:
-        from climvar.pipeline.names import default_folder
-        from climvar.pipeline.reading import find_pipeline, read_pipeline
-        from climvar.pipeline.runner import run_pipeline
-        from climvar.pipeline.workers import choose_workers
+    from climvar.pipeline.workers import choose_workers
 
-        settings = read_pipeline(find_pipeline(pipeline))
-        out = out or default_folder(settings.name)
-        with choose_workers(jobs, scheduler) as workers:
-            record = run_pipeline(settings, out, workers, notes)
+    with command() as notes, choose_workers(jobs, scheduler) as workers:
+        file = find_pipeline(pipeline)
+        out = out or default_folder(file.stem)
+        if not os.path.exists(out):  # noqa: PTH110 (pathlib raises on a name that is too long)
+            workers.warm_up()
+        from climvar.pipeline.reading import read_pipeline
+        from climvar.pipeline.runner import run_pipeline
+
+        record = run_pipeline(read_pipeline(file), out, workers, notes)
         notes.clear()
     show_warnings(record.notes)
     _print_findings(record, out)
@@ -73,7 +76,7 @@ def fetch(pipeline: PipelineName) -> None:
     """Download what a pipeline needs, for a machine that will be offline later."""
     with command():
         from climvar.pipeline.inputs import gather_inputs
-        from climvar.pipeline.reading import find_pipeline, read_pipeline
+        from climvar.pipeline.reading import read_pipeline
 
         inputs = gather_inputs(read_pipeline(find_pipeline(pipeline)))
         for file in dict.fromkeys(file for files in inputs.files for file in files):

@@ -1,14 +1,30 @@
-"""Names of the user's choosing as folder names that are safe on every system."""
+"""From names to paths: a pipeline's file, and folders that are safe on every system."""
 
 import hashlib
+import os
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
+from climvar.errors import InputError, listing
+from climvar.files import shipped
+
 _LONGEST = 48
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
+
+
+def find_pipeline(name: str) -> Path:
+    """The file at that path, or else the shipped pipeline of that name."""
+    if os.path.isfile(name):  # noqa: PTH113 (pathlib raises on a name that is too long)
+        return Path(name)
+    files = {file.stem: file for file in sorted(shipped("pipelines").glob("*.yaml"))}
+    if name in files:
+        return files[name]
+    raise InputError(
+        f"There is no pipeline file {name}. Give the path of a YAML file, or one of: {listing(files)}."
+    )
 
 
 def folder_names(names: Iterable[str], reserved: Iterable[str] = ()) -> dict[str, str]:

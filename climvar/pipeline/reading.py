@@ -1,6 +1,5 @@
-"""From a YAML file, or the name of a shipped one, to a checked Pipeline."""
+"""From a YAML file to a checked Pipeline."""
 
-import os
 import re
 from pathlib import Path
 from typing import Any
@@ -8,26 +7,13 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from climvar.errors import InputError, listing
-from climvar.files import shipped
+from climvar.errors import InputError
 from climvar.ingest.tables.text import read_text
 from climvar.pipeline.schema import Pipeline
 from climvar.pipeline.sections import Where, first_fault, plain_key
 
 _NULL = "tag:yaml.org,2002:null"
 _MERGE = "tag:yaml.org,2002:merge"
-
-
-def find_pipeline(name: str) -> Path:
-    """The file at that path, or else the shipped pipeline of that name."""
-    if os.path.isfile(name):  # noqa: PTH113 (pathlib raises on a name that is too long)
-        return Path(name)
-    files = {file.stem: file for file in sorted(shipped("pipelines").glob("*.yaml"))}
-    if name in files:
-        return files[name]
-    raise InputError(
-        f"There is no pipeline file {name}. Give the path of a YAML file, or one of: {listing(files)}."
-    )
 
 
 def read_pipeline(file: Path) -> Pipeline:

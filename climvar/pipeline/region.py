@@ -81,7 +81,7 @@ class RegionRun:
             if all(map(self._parts.reusable, fits)):
                 self._part = self._parts.add(reused)
                 return reused.sample
-        self._workers.start(*tasks.HEAVY_MODULES)
+        self._workers.warm_up()
         from climvar.pipeline.exports import csv_bytes
         from climvar.pipeline.sampling import sample_region, summarize_sample
 

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from climvar.model import Fit
     from climvar.space import SpatialGraph
 
-HEAVY_MODULES = ("climvar.model", "climvar.plot.gallery")
 ALL_LOCATIONS = "All locations"
 PREVIEW_FOLDER = "previews"
 SAMPLE_FIGURES = ("locations", "graph")

@@ -5,9 +5,11 @@ to the input files or the output folder.
 """
 
 import asyncio
+import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Coroutine, Iterable
@@ -15,7 +17,6 @@ from concurrent.futures import CancelledError, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from typing import Any, Generic, Self, TypeVar
 
 from climvar.errors import InputError
@@ -25,6 +26,16 @@ from climvar.version import __version__
 Value = TypeVar("Value")
 
 _CONNECT_SECONDS = 10
+# A plain fork would inherit the folder's lock and the NetCDF library's open files.
+_START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
+_TASK_MODULES = [
+    "climvar.pipeline.tasks",
+    "climvar.model",
+    "climvar.plot.gallery",
+    "geopandas",
+    "pyogrio",
+    "netCDF4",
+]
 # The NetCDF library, matplotlib and the capture of warnings are not safe to share between threads.
 _ONE_TASK_AT_A_TIME = threading.Lock()
 
@@ -65,14 +76,14 @@ class Workers:
     #: How many independent pieces of work it takes to keep every worker busy.
     capacity = 1
 
-    def start(self, *modules: str) -> None:
-        """Get ready for tasks that will import `modules`. Nothing starts until there is work."""
+    def warm_up(self) -> None:
+        """Begin to get ready, as tasks are likely to come."""
 
     async def run(self, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
         return _perform(__version__, function, *arguments)
 
     def close(self) -> None:
-        """Stop what `start` began."""
+        """End the processes or the connection, if any."""
 
     def __enter__(self) -> Self:
         return self
@@ -96,13 +107,12 @@ class Workers:
             loop.close()
 
 
-def _start_process(modules: tuple[str, ...]) -> None:
+def _start_process() -> None:
+    from threadpoolctl import threadpool_limits
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = "1"
+    threadpool_limits(1)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    for module in modules:
-        import_module(module)
 
 
 def _end_with_parent() -> None:
@@ -122,17 +132,18 @@ class ProcessWorkers(Workers):
         self._pool: ProcessPoolExecutor | None = None
         self._lone_retry = asyncio.Lock()
 
-    def start(self, *modules: str) -> None:
-        if self._pool is None:
-            self._pool = _new_pool(self._count, modules)
-            # A pool starts a process only for a task, and their imports can overlap with our loading.
-            for _ in range(self._count):
-                self._pool.submit(int)
+    def warm_up(self) -> None:
+        if _START_METHOD == "forkserver":
+            from multiprocessing import forkserver
+
+            # One process imports for all the workers, and does so while this one reads the data.
+            forkserver.set_forkserver_preload(_TASK_MODULES)
+            forkserver.ensure_running()
 
     async def run(self, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
         call = partial(_perform, __version__, function, *arguments)
-        self.start()
-        pool = self._pool
+        self.warm_up()
+        pool = self._pool = self._pool or _new_pool(self._count)
         try:
             return await asyncio.get_running_loop().run_in_executor(pool, call)
         except BrokenProcessPool:
@@ -140,7 +151,7 @@ class ProcessWorkers(Workers):
                 self._pool = None
         # One death breaks the pool for every task in it. Alone, only the task at fault fails again.
         async with self._lone_retry:
-            alone = _new_pool(1, ())
+            alone = _new_pool(1)
             try:
                 return await asyncio.get_running_loop().run_in_executor(alone, call)
             except BrokenProcessPool:
@@ -158,9 +169,8 @@ class ProcessWorkers(Workers):
             self._pool.shutdown(cancel_futures=True)
 
 
-def _new_pool(count: int, modules: tuple[str, ...]) -> ProcessPoolExecutor:
-    # A forked process would inherit the folder's lock and the NetCDF library's open files.
-    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_process, (modules,))
+def _new_pool(count: int) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(count, multiprocessing.get_context(_START_METHOD), _start_process)
 
 
 class ClusterWorkers(Workers):
@@ -176,6 +186,8 @@ class ClusterWorkers(Workers):
             raise InputError(
                 "--scheduler needs the package 'distributed'. Install it with: pip install distributed"
             ) from None
+        # A lost scheduler is reported as the failure of its tasks, and needs no traceback beside that.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         try:
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:

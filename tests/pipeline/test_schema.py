@@ -7,7 +7,8 @@ from climvar import InputError
 from climvar.files import shipped
 from climvar.ingest.sources import Request, describe
 from climvar.pipeline import schema
-from climvar.pipeline.reading import find_pipeline, read_pipeline
+from climvar.pipeline.names import find_pipeline
+from climvar.pipeline.reading import read_pipeline
 
 CLEAN = """\
 title: Río Grande

@@ -34,7 +34,7 @@ def test_a_killed_pool_leaves_no_process_and_the_same_command_gives_equal_result
     project = make_project(tmp_path)
     with start(*project.arguments("--jobs", 2)) as run:
         next(line for line in run.stderr if "figures: done" in line)
-        workers = psutil.Process(run.pid).children()
+        workers = psutil.Process(run.pid).children(recursive=True)
         run.send_signal(signal.SIGKILL)
     assert len(workers) >= 2
     assert results(project.out) == {}
