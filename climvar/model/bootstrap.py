@@ -77,7 +77,7 @@ def attach_replicates(fit: "Fit", draws: list[Draws], level: float = 0.9) -> xr.
     n = len(joined.effects)
     if n * (1 - level) < 2 - 1e-9:
         warn(
-            f"{n} bootstrap replicates are too few for {level:.0%} intervals, which will be too narrow. Use 200 or more."
+            f"{n} bootstrap replicates are too few for {level:.0%} intervals, which come out narrow. Use 200 or more."
         )
     low, high = np.quantile(joined.effects, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="weibull")
     effect = effects(fit._estimates)

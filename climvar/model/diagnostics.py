@@ -112,7 +112,10 @@ def _seasons_and_trend(data: xr.Dataset) -> list[Check]:
             if notable
             else f"At most {max(shares.values()):.0%} of a variable's variance is the {check}."
         )
-        advice = f"Variables that share it look linked when they are not. Prepare with {switches[check]}, or go by the q-values alone."
+        advice = (
+            "Variables that share it look linked when they are not. "
+            f"Prepare with {switches[check]}, or go by the q-values alone."
+        )
         checks.append(Check(check, not notable, finding, advice))
     return checks
 
@@ -176,7 +179,9 @@ def _autocorrelation(fit: "Fit") -> Check:
         if left
         else f"The residuals' autocorrelation at lags 1 and 2 is within ±{limit:.2f}."
     )
-    advice = "Other variables may stand in for the memory that is missed. Try more lags; if it is negative, try difference=False."
+    advice = (
+        "Other variables may stand in for the missed memory. Try more lags or, if negative, difference=False."
+    )
     return Check("residuals", not left, finding, advice)
 
 
@@ -207,7 +212,7 @@ def _skill(fit: "Fit") -> list[Check]:
             (
                 "climatology",
                 climatology,
-                "The model predicts no better than the seasonal means. Remove them with prepare, or use a longer record.",
+                "The seasonal means predict as well. Remove them with prepare, or use a longer record.",
             ),
             (
                 "AR(1)",

@@ -15,9 +15,10 @@ from climvar.model.regression import Regression, build_regression, too_few_steps
 from climvar.model.result import Fit
 from climvar.model.settings import checked_settings, method_of
 from climvar.solver import stability
-from climvar.solver.crossval import MIN_ROWS, clearly_lower
+from climvar.solver.crossval import MIN_ROWS
 from climvar.solver.search import CLEAR_MARGIN, Given
 from climvar.solver.solve import Solution, solve
+from climvar.solver.trials import clearly_lower
 from climvar.solver.workers import Workers, start_workers
 from climvar.space import SpatialGraph, spatial_graph
 from climvar.space.arguments import require_whole

@@ -54,6 +54,8 @@ def checked_panel(data: xr.Dataset) -> xr.Dataset:
             f"The data has the dimensions {listing(data.dims)}, and needs time and location. "
             "Pass it through sample_locations, or rename its dimensions."
         )
+    if not data.sizes["time"]:
+        raise InputError("Too few time steps: the data has none. Check the years that were selected.")
     if "location" in data.indexes and data.indexes["location"].nlevels > 1:
         data = data.reset_index("location")
     data = data.assign_coords(

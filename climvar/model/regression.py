@@ -56,7 +56,7 @@ def build_regression(
     sources, rows = np.tile(before, members) + first, np.arange(members * steps)
     # Nothing nearby can speak for a variable that is missing everywhere, so its steps are no source at all.
     void = (missing | ~live[:, :, None]).all(axis=1) & live.any(axis=1)[:, None]
-    kept = wanted & np.tile((before >= 0).all(axis=0), members) & ~void.any(axis=0)[sources].any(axis=0)
+    kept = wanted & np.tile((before >= 0).all(axis=0), members) & ~void[:, sources].any(axis=(0, 1))
     kept &= ~(missing | ~live[:, :, None]).all(axis=(0, 1)) | ~live.any()
     causes = [
         f"{name} is missing everywhere at {count} steps"
@@ -142,7 +142,8 @@ def _live_series(series: np.ndarray, panel: xr.Dataset) -> tuple[np.ndarray, lis
     live = high - low > 1e-13 * np.maximum(np.abs(high), np.abs(low))
     if not live.any():
         raise InputError(
-            f"Every series of {listing(panel.data_vars)} is constant or missing, so there is nothing to fit. Check the data with climvar inspect."
+            f"Every series of {listing(panel.data_vars)} is constant or missing, so there is nothing to fit. "
+            "Check the data with climvar inspect."
         )
     remarks = []
     # prepare has already named the constant ones.
@@ -176,14 +177,14 @@ def _in_months(clock: Clock, months: list[int] | None, panel: xr.Dataset) -> np.
             f"months={months} cuts through the {steps.period}s of the data. Name all three months of each, or "
             "prepare with period='month' (or 'season' for DJF, MAM, JJA and SON)."
         )
-    return covered.all(axis=1)
+    return np.asarray(covered.all(axis=1))
 
 
 def _describe_gaps(names: list[str], counts: np.ndarray, usable: np.ndarray, scattered: np.ndarray) -> str:
-    text = f"Missing values: {listing(f'{name} ({count:,})' for name, count in zip(names, counts, strict=True) if count)}. "
-    text += "None is used as a target."
-    if not usable.all():
-        text += f" {(~usable).sum():,} steps at {(~usable).any(axis=1).sum():,} locations are left out for lack of a source."
+    affected = listing(f"{name} ({count:,})" for name, count in zip(names, counts, strict=True) if count)
+    text = f"Missing values: {affected}. None is used as a target."
+    if places := (~usable).any(axis=1).sum():
+        text += f" For lack of a source, {(~usable).sum():,} steps are left out, over {places:,} of the locations."
     if scattered.any():
         text += (
             f" At {scattered.sum():,} locations too few steps are complete, so there a missing source is taken at "

@@ -124,10 +124,11 @@ def _read_groups(path: Path) -> Parts:
         "residual",
     } - set(estimates):
         raise KeyError(lacking)
-    facts = {name: stored.attrs[name] for name in _GRAPH_FACTS} | {
+    facts: dict[str, Any] = {name: stored[name].values for name in _GRAPH_ARRAYS}
+    facts |= {name: stored.attrs[name] for name in _GRAPH_FACTS} | {
         "max_distance_km": float(stored.max_distance_km)
     }
-    graph = SpatialGraph(**{name: stored[name].values for name in _GRAPH_ARRAYS}, **facts)
+    graph = SpatialGraph(**facts)
     curve = pd.DataFrame({name: column.values for name, column in groups["/tuning"].items()})
     return _with_own_names(groups["/data"]), graph, estimates, curve, record, groups.get("/uncertainty")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from climvar.solver.crossval import Trial, block_norms, selection_summary
 from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties, Sample, split_targets
+from climvar.solver.trials import Trial, block_norms, record_trial
 from climvar.solver.workers import Workers
 
 
@@ -26,4 +26,4 @@ class InformationCriterion:
         values = max(int(self.design.observed.sum()), 1)
         mean_square = max(np.concatenate(squares).sum() / values, np.finfo(float).tiny)
         score = values * np.log(mean_square) + sum(entries) * np.log(self.design.rows)
-        return Trial(penalties, float(score), np.empty(0), *selection_summary(self.estimators, list(norms)))
+        return record_trial(penalties, float(score), np.empty(0), self.estimators, list(norms))

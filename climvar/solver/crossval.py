@@ -1,7 +1,8 @@
 """One-step error on held-out, contiguous blocks of time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
+from operator import methodcaller
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties, Sample
 from climvar.solver.gram import leave_each_out, products, project_out
 from climvar.solver.predict import residuals, ridge_losses
 from climvar.solver.ridge import PENALTIES
+from climvar.solver.trials import Trial, block_norms, record_trial
 from climvar.solver.workers import Workers
 
 FOLDS = 5
@@ -36,50 +38,6 @@ def fold_samples(design: Design, method: Method, workers: Workers) -> tuple[Samp
     _ = design.neighbour_means
     workers.each(lambda sample: sample.warm_up(method), [whole, *training])
     return whole, training
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A candidate's `score` (lower is better), its squared errors by row, and the blocks it has on average.
-
-    `entering` holds, largest first, the lam at which each block that is still out of a fold would come in, and
-    `block_norm` the typical norm of those that are in.
-    """
-
-    penalties: Penalties
-    score: float
-    losses: np.ndarray
-    blocks: float
-    entering: np.ndarray
-    block_norm: float
-
-    def clearly_beats(self, other: "Trial", margin: float) -> bool:
-        """Better by more than `margin` standard errors of the difference, where there are errors by row."""
-        return self.score < other.score and (
-            not len(self.losses) or clearly_lower(self.losses - other.losses, margin)
-        )
-
-
-def clearly_lower(change: np.ndarray, margin: float) -> bool:
-    """Whether the mean change of the error, by row, is over `margin` standard errors below zero."""
-    return bool(change.mean() < -margin * change.std() / np.sqrt(len(change)))
-
-
-def selection_summary(
-    estimators: list[Estimator], norms: list[np.ndarray]
-) -> tuple[float, np.ndarray, float]:
-    """Trial's `blocks`, `entering` and `block_norm`, from each estimator's block norms (targets, q)."""
-    samples = len({id(estimator.sample) for estimator in estimators})
-    pairs = list(zip(estimators, norms, strict=True))
-    blocks = sum(int(((norm > 0) | estimator.whole).sum()) for estimator, norm in pairs) / samples
-    pull = [one.pull[one.allowed & (norm == 0)] / one.sample.penalty_scale for one, norm in pairs]
-    entering = np.sort(np.concatenate(pull))[::-1]
-    selected = np.concatenate([norm[norm > 0] for norm in norms])
-    return blocks, entering[entering > 0][::samples], float(np.median(selected)) if len(selected) else 0.0
-
-
-def block_norms(coefficients: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("ijs,ijs->ij", coefficients, coefficients))
 
 
 class _Fold:
@@ -157,8 +115,8 @@ class CrossValidation:
             by_target = np.empty((len(self.design.y), self.design.rows, 1))
             self.workers.each(lambda fold: fold.plain_losses(by_target), self.folds)
             losses = by_target.sum(axis=0)[:, 0]
-        summary = selection_summary([fold.estimator for fold in self.folds], norms)
-        return Trial(penalties, float(losses.sum()) / self._values, losses, *summary)
+        estimators = [fold.estimator for fold in self.folds]
+        return record_trial(penalties, float(losses.sum()) / self._values, losses, estimators, norms)
 
     def _best_ridge(self, penalties: Penalties) -> tuple[float, np.ndarray]:
         """Slide a window of eight ridge penalties until the best lies inside it."""
@@ -169,9 +127,8 @@ class CrossValidation:
             visited.add(self._window)
             ridges = RIDGES[self._window : self._window + PENALTIES]
             self.workers.each(
-                lambda fold, ridges=ridges: fold.refit_losses(penalties, slot_scale, ridges, by_target),
-                self.folds,
-            )  # type: ignore[misc]
+                methodcaller("refit_losses", penalties, slot_scale, ridges, by_target), self.folds
+            )
             losses = by_target.sum(axis=0)
             scores = losses.sum(axis=0)
             best = int(np.argmin(scores))

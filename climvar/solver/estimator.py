@@ -253,5 +253,8 @@ def split_targets(
     sample: Sample, method: Method, pooled: bool, tolerances: Tolerances, workers: Workers
 ) -> list[Estimator]:
     """An estimator for each thread's share of the targets."""
-    shares = workers.shares(len(sample.design.y))
+    m = len(sample.design.y)
+    # With gaps a target iterates until it settles, which must not depend on the targets it is grouped with.
+    alone = tolerances.gap_rounds and any(map(len, sample.design.unobserved))
+    shares = [slice(i, i + 1) for i in range(m)] if alone else workers.shares(m)
     return workers.each(lambda targets: Estimator(sample, targets, method, pooled, tolerances), shares)

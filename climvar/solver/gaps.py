@@ -16,7 +16,9 @@ def usable_rows(layout: Layout, absent: np.ndarray) -> tuple[np.ndarray, np.ndar
     A location uses only the rows in which all its sources are observed, if 80% are. A neighbourhood holds
     hundreds of series, though, so scattered gaps can spoil every row; such a location keeps them all.
     """
-    complete = ~np.logical_or.reduceat(absent.any(axis=0)[layout.indices], layout.indptr[:-1], axis=0)
+    complete = ~np.logical_or.reduceat(
+        np.asarray(absent.any(axis=0))[layout.indices], layout.indptr[:-1], axis=0
+    )
     scattered = complete.mean(axis=1) < COMPLETE_SHARE
     return complete | scattered[:, None], scattered
 

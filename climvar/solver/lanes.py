@@ -13,12 +13,14 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 8
 TINY = 1e-300  # keeps 0 / 0 at 0 in empty lanes
 
 compiled: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
+# An intrinsic's first argument is numba's own, which a type checker cannot know.
+intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 

@@ -54,8 +54,9 @@ def _descend(
     gram: np.ndarray, slope: np.ndarray, values: np.ndarray, free: np.ndarray, cut: float, tolerance: float
 ) -> bool:
     """Coordinate descent. `slope` enters as X'y and is kept at X' times the residual."""
-    for u in np.flatnonzero(values):
-        _move(gram, slope, u, values[u])
+    for u in range(len(values)):
+        if values[u] != 0.0:
+            _move(gram, slope, u, values[u])
     for sweep in range(1, MAX_SWEEPS):
         moved = 0.0
         for u in range(len(values)):

@@ -29,7 +29,9 @@ def replicate(
     deviations = coefficients if estimator.offset is None else coefficients - estimator.offset
     patterns = design.layout.to_slots(shared_patterns(design.layout))
     slopes = _leftover_slopes(
-        sample.evidence.gram, estimator.residual_cross(deviations) @ patterns.T, coefficients.any(axis=2)
+        sample.evidence.gram,
+        estimator.residual_cross(deviations) @ patterns.T,
+        np.asarray(coefficients.any(axis=2)),
     )
     reach = np.einsum("is,js,fs->ijf", design.live_targets, design.live_sources, patterns, optimize=True)
     effects = (

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climvar.solver.crossval import Trial
 from climvar.solver.design import Design
 from climvar.solver.estimator import Method, Penalties
+from climvar.solver.trials import Trial
 
 CLEAR_MARGIN = 2.0  # standard errors by which an addition to a model must lower the held-out error
 _PATH_MARGIN = 0.5  # without pooling a false block costs plainly, so little margin is needed
 _PATIENCE = 3  # steps past the best before the path stops: the dense end costs most and is never chosen
 _GROWTH = 0.2  # a step lets in about this share of new blocks
 _SMALLEST_LAM = 1e-4  # of the largest
-_SMALLEST_LASSO_LAM = 1e-2  # below this it keeps nearly every entry, at great cost
+_SMALLEST_LASSO_LAM = 1e-2  # with more entries than rows it never gets dense, only slow
+_DENSE = 0.7  # the share of entries at which the lasso's path ends
 _THRESHOLDS = (0.25, 0.5, 1.0, 2.0, 4.0)  # mu, as a soft threshold in units of a typical entry's gradient
 _CONTRASTS = (1.0, 3.0, 9.0, 27.0)  # c, as the extra weight on the most dissimilar edge
 
@@ -90,11 +91,10 @@ class Search:
         return chosen
 
     def _is_saturated(self, trial: Trial) -> bool:
-        """Once every block is in, a refit of whole blocks cannot change."""
-        refits_blocks = (
-            trial.penalties.ridge is not None and trial.penalties.mu == 0 and not self._method.lasso
-        )
-        return refits_blocks and not len(trial.entering)
+        """Once every block is in, their refit cannot change; a dense lasso's is all but a ridge on everything."""
+        if trial.penalties.ridge is None or trial.penalties.mu > 0:
+            return False
+        return trial.density > _DENSE if self._method.lasso else not len(trial.entering)
 
     def _next_lam(self, trial: Trial) -> float:
         """Blocks of pure noise all enter within a few percent of one lam, so step by blocks, not by ratio."""

@@ -6,13 +6,14 @@ import numpy as np
 
 from climvar.progress import task
 from climvar.solver.bic import InformationCriterion
-from climvar.solver.crossval import FOLDS, MIN_ROWS, CrossValidation, Trial, fold_samples
+from climvar.solver.crossval import FOLDS, MIN_ROWS, CrossValidation, fold_samples
 from climvar.solver.design import Design
 from climvar.solver.estimator import FINE, Estimator, Method, Penalties, Sample, split_targets
 from climvar.solver.gram import products
 from climvar.solver.layout import Layout
 from climvar.solver.linktest import Evidence
 from climvar.solver.search import Given, Search
+from climvar.solver.trials import Trial
 from climvar.solver.workers import Workers
 
 

@@ -1,0 +1,1 @@
+"""Speed, memory and statistical measurements. Run `python -m benchmarks` from the repository's root."""

@@ -1,0 +1,31 @@
+"""Run the benchmarks named on the command line: `speed` (the default), `statistics`, or single ones."""
+
+import importlib
+import os
+import platform
+import sys
+import warnings
+
+import climvar
+
+GROUPS = {
+    "speed": ("path", "pcmci", "growth", "evidence_cost", "big_file", "scheduling"),
+    "statistics": ("hard_cases", "rate", "held_out", "calibration", "coverage", "gaps"),
+}
+
+
+def main(names: list[str]) -> None:
+    known = [name for group in GROUPS.values() for name in group]
+    chosen = [one for name in names or ["speed"] for one in GROUPS.get(name, (name,))]
+    if unknown := set(chosen) - set(known):
+        sys.exit(f"Unknown benchmark {', '.join(unknown)}. Choose from: {', '.join([*GROUPS, *known])}.")
+    warnings.simplefilter("ignore", climvar.DataWarning)
+    print(f"climvar {climvar.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores")
+    for name in chosen:
+        module = importlib.import_module(f"benchmarks.{name}")
+        print(f"\n## {name}\n{(module.__doc__ or '').splitlines()[0]}\n", flush=True)
+        module.main()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

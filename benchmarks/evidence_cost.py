@@ -1,0 +1,31 @@
+"""What the link test and a bootstrap replicate cost, as shares of a default fit, on one thread."""
+
+import numpy as np
+import xarray as xr
+
+import climvar
+from benchmarks.common import MONTHLY, header, north_america, row, timed
+from climvar.model.bootstrap import draw_replicates
+from climvar.model.regression import build_regression
+from climvar.solver.linktest import weigh_links
+from climvar.solver.workers import start_workers
+
+REPLICATES = 10
+
+
+def measure(name: str, data: xr.Dataset, graph: climvar.SpatialGraph | None = None) -> None:
+    seconds, fit = timed(lambda: climvar.fit(data, graph, threads=1), 2)
+    design = build_regression(fit.data, fit.graph, 1, fit.settings).design
+    with start_workers(1):
+        test = timed(lambda: weigh_links(design, np.arange(design.rows)))[0]
+    replicate = timed(lambda: draw_replicates(fit, range(REPLICATES), 0), 1)[0] / REPLICATES
+    row(name, seconds, f"{(test + timed(fit.links)[0]) / seconds:.1%}", f"{replicate / seconds:.1%}")
+
+
+def main() -> None:
+    header("data", "fit, seconds", "link test and links()", "one replicate")
+    for name, locations in (("A.4", 20), ("A.6", 60)):
+        truth = climvar.simulate(locations, 20, 500)
+        measure(name, truth.data, truth.graph)
+    for name, count in (("25 sites", 25), ("125 sites", None)):
+        measure(name, climvar.prepare(north_america(count), **MONTHLY))

@@ -1,0 +1,122 @@
+import shutil
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import climvar
+from climvar import InputError
+from tests.solver.explicit import PLAIN, problem
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.fixture(scope="module")
+def fit():
+    data = (
+        problem(0, steps=120)[0].rename(v0="<b>x</b>", v1="lag").assign_coords(location=list("abcdefghiØł"))
+    )
+    data["v2"].attrs["units"] = "days"
+    data["v2"][5, 2] = np.nan
+    panel = climvar.prepare(data).assign_attrs(
+        seed=None, standardise=True, deseasonalise=False, how={"pre": "sum"}
+    )
+    result = climvar.fit(panel, lags=2, forbid=[("lag", "v2")], months=range(1, 13))
+    result.bootstrap(20)
+    return result
+
+
+def assert_same(ours, theirs):
+    for name in ("gamma", "theta", "data", "skill", "uncertainty"):
+        if getattr(theirs, name) is None:
+            assert getattr(ours, name) is None
+        else:
+            xr.testing.assert_identical(getattr(ours, name), getattr(theirs, name))
+    for name in ("variables", "settings", "penalties", "pooled", "converged", "spectral_radius", "notes"):
+        assert repr(getattr(ours, name)) == repr(getattr(theirs, name))
+    np.testing.assert_equal(vars(ours.graph), vars(theirs.graph))
+    np.testing.assert_array_equal(ours.objective, theirs.objective)
+    pd.testing.assert_frame_equal(ours.tuning_curve, theirs.tuning_curve)
+    xr.testing.assert_identical(ours.forecast(3), theirs.forecast(3))
+    assert ours.links().equals(theirs.links()) and repr(ours) == repr(theirs)
+
+
+def test_a_fit_comes_back_whole_and_can_be_saved_over_itself(fit, tmp_path):
+    path = tmp_path / "new folder" / "fit.nc"
+    fit.save(path)
+    with xr.open_dataset(path) as reader:
+        climvar.load(path).save(path)
+        np.testing.assert_array_equal(reader["gamma"], fit.gamma)
+    loaded = climvar.load(path)
+    assert_same(loaded, fit)
+    assert repr(loaded.data.attrs) == repr(fit.data.attrs) and [
+        one.name for one in path.parent.iterdir()
+    ] == ["fit.nc"]
+    xr.testing.assert_identical(loaded.bootstrap(20), fit.uncertainty)
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        np.arange(8),
+        xr.date_range("2000", periods=8, freq="MS", calendar="noleap"),
+        (np.datetime64("0850-01") + np.arange(8)).astype("datetime64[s]"),
+        xr.date_range("2000-01-01 00:30", periods=8, freq="6h"),
+    ],
+)
+def test_short_unprepared_records_on_any_clock_come_back(time, tmp_path):
+    data = problem(0, steps=8)[0].astype("float32").assign_coords(time=time)
+    fit = climvar.fit(xr.concat([data], "member"), lam=1, mu=0, **PLAIN)
+    fit.save(tmp_path / "fit.nc")
+    assert_same(climvar.load(tmp_path / "fit.nc"), fit)
+    assert fit.skill is None
+
+
+def test_a_failed_save_leaves_the_old_file(fit, tmp_path, monkeypatch):
+    fit.save(tmp_path / "fit.nc")
+    before, write = (tmp_path / "fit.nc").read_bytes(), xr.Dataset.to_netcdf
+
+    def fill_the_disk(self, path, group, **options):
+        if group:
+            raise RuntimeError("NetCDF: HDF error")
+        write(self, path, **options)
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
+    with pytest.raises(OSError, match="disk has room"):
+        fit.save(tmp_path / "fit.nc")
+    assert [one.read_bytes() for one in tmp_path.iterdir()] == [before]
+
+
+def test_what_is_not_a_sound_fit_is_refused(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    content = (tmp_path / "fit.nc").read_bytes()
+    for name, damaged in (("cut", content[: len(content) // 2]), ("empty", b""), ("page", b"<html>")):
+        (tmp_path / name).write_bytes(damaged)
+        with pytest.raises(InputError, match=f"{name} is damaged"):
+            climvar.load(tmp_path / name)
+    problem(0)[0].to_netcdf(tmp_path / "data.nc")
+    with netCDF4.Dataset(shutil.copy(tmp_path / "fit.nc", tmp_path / "newer.nc"), "a") as newer:
+        newer.climvar_format_version = 99
+    for name, message in (
+        ("data.nc", "not a climvar fit"),
+        ("newer.nc", "Upgrade climvar"),
+        ("absent.nc", "not a file"),
+    ):
+        with pytest.raises(InputError, match=message):
+            climvar.load(tmp_path / name)
+
+
+def test_a_fit_of_format_version_1_opens_whole():
+    """The expected values are read with plain xarray, or were written beside the file when it was made."""
+    fit, plain = climvar.load(STORED / "fit-v1.nc"), xr.load_dataset(STORED / "fit-v1.nc")
+    assert plain.attrs["climvar_format_version"] == 1
+    np.testing.assert_array_equal(fit.theta, plain["theta"])
+    pd.testing.assert_frame_equal(fit.links(), pd.read_csv(STORED / "fit-v1-links.csv"), check_dtype=False)
+    forecast = fit.forecast(2)
+    expected = pd.read_csv(STORED / "fit-v1-forecast.csv")
+    np.testing.assert_allclose([forecast[name].values.ravel() for name in expected], expected.T)
+    assert forecast["temperature"].units == "K" and len(fit.tuning_curve) and len(fit.diagnostics())
+    assert fit.bootstrap(20).attrs["n"] == 20
