@@ -55,9 +55,9 @@ def build_regression(
     first = np.repeat(np.arange(members) * steps, steps)
     sources, rows = np.tile(before, members) + first, np.arange(members * steps)
     # Nothing nearby can speak for a variable that is missing everywhere, so its steps are no source at all.
-    void = (missing | ~live[:, :, None]).all(axis=1) & live.any(axis=1)[:, None]
+    void = np.asarray((missing | ~live[:, :, None]).all(axis=1)) & missing.any(axis=1)
     kept = wanted & np.tile((before >= 0).all(axis=0), members) & ~void[:, sources].any(axis=(0, 1))
-    kept &= ~(missing | ~live[:, :, None]).all(axis=(0, 1)) | ~live.any()
+    kept &= ~void[live.any(axis=1)].all(axis=0)
     causes = [
         f"{name} is missing everywhere at {count} steps"
         for name, count in zip(names, void.sum(axis=1), strict=True)

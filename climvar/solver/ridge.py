@@ -42,8 +42,8 @@ def solve_ridge(
     """One target's blocks in the model (n,), and their coefficients (penalties, n, S). `penalties` ascend."""
     size = cross.shape[1] // LANES
     chosen = whole.copy()
-    for j in range(len(whole)):
-        chosen[j] = whole[j] or support[j].any()
+    for block in range(len(whole)):
+        chosen[block] = whole[block] or support[block].any()
     blocks = np.flatnonzero(chosen)
     solutions = scratch(len(penalties) * len(blocks) * size)
     work = scratch((_VECTORS + 1) * len(blocks) * chunks[0, 0] + 2 * PENALTIES)
