@@ -1,5 +1,7 @@
 """The command line. Each command imports the scientific stack only once it runs, so --help is quick."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -44,4 +46,6 @@ def _climvar(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with its code."""
+    # Python's last sweep over the scientific stack's objects is slow, and frees nothing that matters.
+    atexit.register(gc.freeze)
     _app(join_numbers(sys.argv[1:] if arguments is None else arguments), prog_name="climvar")

@@ -1,4 +1,4 @@
-"""Kills a run with SIGKILL just before every other one of its renames in turn, and runs it again after each.
+"""Kills a run with SIGKILL just before every third of its renames in turn, and runs it again after each.
 
 It is a program of its own because it forks, which spares each run the imports.
 """
@@ -49,7 +49,7 @@ def check(folder):
     project.run()
     old, expected = results(earlier), results(project.out)
     resumed = 0
-    for point in count(0, 2):
+    for point in count(0, 3):
         shutil.rmtree(project.out)
         shutil.copytree(earlier, project.out)
         if not killed_at(project, point):

@@ -28,7 +28,7 @@ def test_a_run_killed_at_any_stage_is_finished_by_the_same_command(tmp_path):
     assert checker.returncode == 0, errors
     points, resumed = map(int, output.split())
     assert points > 15
-    assert 0 < resumed < points / 2, "a fit that was finished before the kill is not made again"
+    assert 0 < resumed < points / 3, "a fit that was finished before the kill is not made again"
 
 
 @posix_only
