@@ -12,7 +12,7 @@ from climvar.solver.estimator import FINE, Estimator, Method, Penalties, Sample,
 from climvar.solver.gram import products
 from climvar.solver.layout import Layout
 from climvar.solver.linktest import Evidence
-from climvar.solver.search import Given, Search
+from climvar.solver.search import CLEAR_MARGIN, Given, Search
 from climvar.solver.trials import Trial
 from climvar.solver.workers import Workers
 
@@ -72,7 +72,7 @@ def solve(
                 )
                 trial = search.best
             trials += search.trials
-            if winner is None or trial.score < winner[0].score:
+            if winner is None or _is_preferred(trial, winner[0]):
                 winner = trial, search, validation
             advance(1)
         assert winner is not None
@@ -82,6 +82,13 @@ def solve(
         final = _final(whole, method, trial.penalties, workers)
         advance(1)
     return Solution(*final, whole.evidence, trials, search.hit_floor, held_out)
+
+
+def _is_preferred(trial: Trial, rival: Trial) -> bool:
+    """The lower held-out error wins, but only by a clear margin if it takes more links."""
+    if round(trial.blocks) < round(rival.blocks):
+        return not rival.clearly_beats(trial, CLEAR_MARGIN)
+    return trial.clearly_beats(rival, CLEAR_MARGIN if round(trial.blocks) > round(rival.blocks) else 0.0)
 
 
 def _final(
