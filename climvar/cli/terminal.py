@@ -130,11 +130,13 @@ def _lines_while_slow(description: str, total: float | None) -> Iterator[progres
             _log_line(f"{description}: {sum(amounts) / total:.0%}" if total else f"{description} ...")
             pause = _NEXT_LINE_SECONDS
 
-    threading.Thread(target=report, daemon=True).start()
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
     try:
         yield amounts.append
     finally:
         ended.set()
+        reporter.join()
 
 
 def columns(rows: Iterable[Iterable[Any]], right: Iterable[int] = ()) -> str:
