@@ -31,8 +31,7 @@ def north_america(count: int | None, seed: int = 0) -> xr.Dataset:
 
 
 def demo_sites() -> xr.Dataset:
-    data = climvar.open_data(ROOT / "climvar/data/nasa_langley_1995_2000.nc").drop_vars("pressure")
-    return climvar.sample_locations(data, 25, zones=["Af", "Aw", "BWh", "BSk", "Cfa"])
+    return climvar.sample_locations(climvar.demo_data(), 25, zones=["Af", "Aw", "BWh", "BSk", "Cfa"])
 
 
 def header(*columns: str) -> None:

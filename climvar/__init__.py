@@ -8,7 +8,7 @@ from climvar.version import __version__
 
 if TYPE_CHECKING:
     from climvar import plot
-    from climvar.ingest import open_data
+    from climvar.ingest import demo_data, open_data
     from climvar.model import Fit, fit, link_free_copy, load, score, simulate
     from climvar.preprocess import prepare, restore
     from climvar.space import SpatialGraph, koppen_zones, sample_locations, spatial_graph
@@ -19,6 +19,7 @@ __all__ = [
     "InputError",
     "SpatialGraph",
     "__version__",
+    "demo_data",
     "fit",
     "koppen_zones",
     "link_free_copy",
@@ -35,7 +36,7 @@ __all__ = [
 
 # Names load on first use, so that `climvar --help` does not wait for the scientific stack.
 _HOMES = {
-    "ingest": ("open_data",),
+    "ingest": ("demo_data", "open_data"),
     "preprocess": ("prepare", "restore"),
     "space": ("SpatialGraph", "koppen_zones", "sample_locations", "spatial_graph"),
     "model": ("Fit", "fit", "link_free_copy", "load", "score", "simulate"),
