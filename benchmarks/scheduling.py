@@ -1,7 +1,5 @@
 """Scheduled runs: two workers against one, a rerun with nothing changed, and the demo.
 
-    python benchmarks/scheduling.py
-
 Each figure is the wall time of a whole `climvar` command, start-up included. The eight regions are cut
 from the bundled satellite data, so nothing is downloaded. Memory is the sum of the resident sizes of the
 command's processes, so pages that workers share count more than once.
@@ -79,7 +77,3 @@ def main() -> None:
     print("| Run | Seconds | Peak memory (GB) | Against one worker |\n|---|---:|---:|---|")
     for name, (seconds, gigabytes), comparison in rows:
         print(f"| {name} | {seconds:.1f} | {gigabytes:.2f} | {comparison} |")
-
-
-if __name__ == "__main__":
-    main()

@@ -111,7 +111,7 @@ def _fit_and_save(flags: dict[str, Any], out: Path) -> "Fit":
     pipeline = as_pipeline(flags)
     analysis = pipeline.analyses[NAME]
     _check_target(out)
-    sample = draw_sample(open_flagged(pipeline, flags["min_coverage"]), pipeline)
+    sample = draw_sample(open_flagged(pipeline), pipeline)
     prepared = prepare(sample.data, **analysis.prepare.model_dump())
     fitted = fit_only(prepared, sample.graph, dict(analysis.fit))
     try:

@@ -30,7 +30,7 @@ def inspect(
     with command():
         from climvar.cli.settings import as_pipeline, open_flagged
 
-        text = _describe(open_flagged(as_pipeline(context.params), min_coverage))
+        text = _describe(open_flagged(as_pipeline(context.params)))
     print(text)
 
 

@@ -8,7 +8,6 @@ from pydantic import ValidationError
 from climvar import progress
 from climvar.cli.flags import listed, paired
 from climvar.ingest import open_data
-from climvar.ingest.coverage import MIN_COVERAGE
 from climvar.pipeline.sampling import region_argument
 from climvar.pipeline.schema import DataItem, FitOptions, Graph, Locations, Pipeline, Prepare
 from climvar.pipeline.sections import Section, Where, first_fault
@@ -33,6 +32,7 @@ def as_pipeline(flags: dict[str, Any]) -> Pipeline:
                 "data": [section(DataItem) | {"path": flags["files"]}],
                 "years": given["years"],
                 "resolution": given["resolution"],
+                "min_coverage": given["min_coverage"],
                 "regions": region and {NAME: region},
                 "locations": section(Locations),
                 "graph": section(Graph),
@@ -53,7 +53,7 @@ def _file_or_list(values: list[str] | None) -> str | list[str] | None:
     return items[0] if items and len(items) == 1 else items
 
 
-def open_flagged(pipeline: Pipeline, min_coverage: float | None) -> xr.Dataset:
+def open_flagged(pipeline: Pipeline) -> xr.Dataset:
     item = pipeline.data[0]
     with progress.task("Reading the data"):
         return open_data(
@@ -61,6 +61,6 @@ def open_flagged(pipeline: Pipeline, min_coverage: float | None) -> xr.Dataset:
             region=region_argument(pipeline.regions.get(NAME), pipeline),
             years=pipeline.years.fixed if pipeline.years else None,
             resolution=pipeline.resolution,
-            min_coverage=MIN_COVERAGE if min_coverage is None else min_coverage,
+            min_coverage=pipeline.min_coverage,
             **item.model_dump(include={"variables", "select", "sites", "missing"}),
         )

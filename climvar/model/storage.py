@@ -1,5 +1,6 @@
 """The fit file: one NetCDF-4 file, with the estimates at its root and the rest in groups (docs/fit-file.md)."""
 
+import errno
 import os
 import re
 from pathlib import Path
@@ -67,7 +68,9 @@ def write(
                     scratch, mode="a" if group else "w", group=group, engine="netcdf4", encoding=encoding
                 )
     except RuntimeError as error:  # how the NetCDF library reports a full disk
-        raise OSError(f"Could not write {path} ({error}). Check that the disk has room.") from error
+        raise OSError(
+            errno.ENOSPC, f"Could not write it ({error}). Check that the disk has room", str(path)
+        ) from error
 
 
 def read(path: str | os.PathLike[str]) -> Parts:

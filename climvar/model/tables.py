@@ -1,6 +1,7 @@
 """A fit's links and edges as pandas, geopandas and networkx objects."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,9 @@ from climvar.space.geodesy import great_circle, wrap_longitude
 if TYPE_CHECKING:
     import geopandas
     import networkx
+
+# Every link of a fit runs along the same edges.
+_arc = lru_cache(maxsize=20_000)(great_circle)
 
 
 def effects(estimates: xr.Dataset) -> np.ndarray:
@@ -55,7 +59,7 @@ def edges(
     if uncertainty is not None:
         table["frequency"] = uncertainty["edge_frequency"].values[link][used]
     geometry = [
-        great_circle(*angles) if distance > 0 else shapely.Point(wrap_longitude(angles[1]), angles[0])
+        _arc(*angles) if distance > 0 else shapely.Point(wrap_longitude(angles[1]), angles[0])
         for *angles, distance in table[[*ends[2:], "distance_km"]].to_numpy()
     ]
     return geopandas.GeoDataFrame(table, geometry=geometry, crs="EPSG:4326")

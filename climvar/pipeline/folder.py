@@ -33,20 +33,14 @@ class OutputFile(BaseModel):
 
 
 def is_full_disk(error: Exception) -> bool:
-    """The NetCDF library hides the error number, so `Fit.save` can raise only a bare OSError."""
-    if not isinstance(error, OSError):
-        return False
-    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or (
-        type(error) is OSError and not error.errno
-    )
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def write_error(target: Path, error: OSError) -> Exception:
     """A failed write in the user's terms. A full disk is no fault of the input."""
     if is_full_disk(error):
-        cause = error.strerror or str(error).rstrip(".")
         return OutputError(
-            f"There is no room for {target} or its temporary files: {cause}. Earlier results are untouched. "
+            f"There is no room for {target} or its temporary files: {error.strerror}. Earlier results are untouched. "
             "Free some space and run the same command again."
         )
     return InputError(

@@ -97,7 +97,7 @@ class Inputs:
             )
             for item, files in zip(self.pipeline.data, self.files, strict=True)
         ]
-        return work_key(items, self.years, self.pipeline.resolution)
+        return work_key(items, self.years, self.pipeline.resolution, self.pipeline.min_coverage)
 
     def sample_key(self, region: Region | None) -> str:
         """Stands for a region's sampled data and spatial graph."""

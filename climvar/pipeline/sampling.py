@@ -53,6 +53,7 @@ def sample_region(inputs: Inputs, region: Region | None) -> Sample:
         region=region_argument(region, pipeline),
         years=inputs.years,
         resolution=pipeline.resolution,
+        min_coverage=pipeline.min_coverage,
     )
     return draw_sample(data, pipeline)
 
@@ -113,6 +114,7 @@ def last_whole_year(inputs: Inputs, latest: int) -> int:
                     region=region_argument(region, pipeline),
                     years=years,
                     resolution=pipeline.resolution,
+                    min_coverage=pipeline.min_coverage,
                 )
                 ends += [_last_whole_year_of(data[name]) for name in data.data_vars]
                 break

@@ -249,6 +249,7 @@ class Pipeline(Section):
     data: Annotated[OneOrMore[DataItem], Field(min_length=1)]
     years: Years | None = None
     resolution: PositiveFloat | None = None
+    min_coverage: Annotated[float, Field(ge=0, le=1)] = 0.5
     regions: dict[Text, Region] = Field(default_factory=dict)
     locations: Locations = Field(default_factory=Locations)
     graph: Graph = Field(default_factory=Graph)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from climvar import load
 from tests.pipeline.builders import MONTHLY, OPEN_SEA, QUICK, REGIONS, grid, refusal, results, snapshot
 
 WEST = ["west", "west/main/var1/all", "west/main/var1/figures"]
@@ -123,3 +124,15 @@ def test_a_folder_of_a_later_format_is_refused_untouched(project):
     before = snapshot(project.out)
     assert "Upgrade climvar" in refusal(*project.arguments())
     assert snapshot(project.out) == before
+
+
+def test_a_lower_min_coverage_brings_back_a_dropped_variable(project):
+    data = grid(names=("x", "y", "late"))
+    project.write_data(data.assign(late=data["late"].where(data["time"].dt.year > 2008)))
+    project.change(regions={})
+    fitted = []
+    for keys in ({}, {"min_coverage": 0.2}):
+        project.change(**keys)
+        project.run()
+        fitted.append(load(next(project.out.rglob("fit.nc"))).variables)
+    assert fitted == [("x", "y"), ("x", "y", "late")]

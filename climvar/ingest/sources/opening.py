@@ -11,6 +11,7 @@ from climvar import progress
 from climvar.errors import InputError, listing, unknown
 from climvar.ingest import choices
 from climvar.ingest.combine import combine
+from climvar.ingest.coverage import MIN_COVERAGE
 from climvar.ingest.formats import contents, open_stored
 from climvar.ingest.opening import require_offered, warn_if_short
 from climvar.ingest.options import Options, parse_options
@@ -31,6 +32,7 @@ def open_requests(
     region: Any = None,
     years: tuple[int, int] | None = None,
     resolution: float | None = None,
+    min_coverage: float = MIN_COVERAGE,
 ) -> xr.Dataset:
     """As `open_data`, but each request has its own variables and options. `files[i]` is what `fetch`
     gave for `requests[i]`. Variables from the manifest carry its `source` and `citation`.
@@ -52,7 +54,7 @@ def open_requests(
             new_names = _new_names(names, request.rename or {})
             pieces += [(label, _renamed(piece, new_names)) for label, piece in own]
             order += new_names.values()
-    data = combine(pieces, resolution=resolution)
+    data = combine(pieces, resolution=resolution, min_coverage=min_coverage)
     if years is not None:
         warn_if_short(data, years)
     return data[[name for name in dict.fromkeys(order) if name in data]]
