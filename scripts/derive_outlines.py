@@ -41,8 +41,8 @@ def unwrapped_ring(numbers: list[int], arcs: list[np.ndarray]) -> np.ndarray:
     return ring
 
 
-def land_rings(geometries: list[dict], arcs: list[np.ndarray]) -> list[np.ndarray]:
-    """Closed rings inside [-180, 180]: anticlockwise round land, clockwise round the seas within it."""
+def filled_rings(geometries: list[dict], arcs: list[np.ndarray]) -> list[np.ndarray]:
+    """Closed rings inside [-180, 180]: anticlockwise round each shape, clockwise round its holes."""
     rings = []
     for geometry in geometries:
         for polygon in geometry["arcs"] if geometry["type"] == "MultiPolygon" else [geometry["arcs"]]:
@@ -76,8 +76,8 @@ def main(package: str) -> None:
         "coast": lines("coastlines", uses=1),
         "borders": lines("countries", uses=2),
         "states": lines("subunits", uses=2),
-        "lakes": lines("lakes", uses=1),
-        "land": land_rings(topology["objects"]["land"]["geometries"], arcs),
+        "lakes": filled_rings(topology["objects"]["lakes"]["geometries"], arcs),
+        "land": filled_rings(topology["objects"]["land"]["geometries"], arcs),
     }
     arrays = {}
     for name, parts in layers.items():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from climvar.dates import month_starts
 from climvar.errors import InputError
 from climvar.ingest.places import Place
 from climvar.ingest.steps import WHOLE, whole_months
@@ -65,11 +66,7 @@ class Field:
 def to_dataset(fields: Sequence[Field], *, finished: bool) -> xr.Dataset:
     """Fields that share their steps. Unless `finished`, the Dataset carries notes and partial months."""
     steps = fields[0].steps
-    time = steps["month"].astype("M8[M]").astype("M8[s]")
-    # Control runs count from year 1, which nanoseconds cannot reach.
-    coords: dict[str, Any] = {
-        "time": time.astype("M8[ns]") if (np.abs(steps["month"]) < 3500).all() else time
-    }
+    coords: dict[str, Any] = {"time": month_starts(steps["month"])}
     if (steps["length"] != WHOLE).any():
         coords |= {f"_step_{part}": ("time", steps[part]) for part in _STEP_PARTS}
     variables = {}

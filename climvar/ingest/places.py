@@ -9,8 +9,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from climvar.errors import InputError
+from climvar.positions import SAME_DEGREES, unit_vectors
 
-SAME_DEGREES = 1e-3  # about 100 m: rounding, not a shift
 _SAME_SITE_DEGREES = 0.1  # how far apart two files may put a site of one name
 _DIMS = {"grid": ("lat", "lon"), "points": ("location",), "zonal": ("lat",), "series": ()}
 
@@ -133,12 +133,6 @@ def containing_cell(centres: np.ndarray, values: np.ndarray, *, circular: bool) 
     return np.where((index >= 0) & (values <= high[index]), index, -1)
 
 
-def unit_vectors(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    """Points on a sphere on which short distances are in degrees."""
-    lat, lon = np.radians(lat), np.radians(lon)
-    return np.degrees(np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1))
-
-
 def unite(places: Sequence[tuple[str, Place]], *, aligned: bool = False) -> tuple[Place, list[Any]]:
     """The place that holds all the labelled ones, and where in it (flattened) each one's values go.
 
@@ -208,10 +202,14 @@ def _match(place: Place, own: list[str], known: np.ndarray, names: list[str | No
     points = unit_vectors(place.lat, place.lon)
     by_name = {name: at for at, name in enumerate(names)}
     for index, name in enumerate(own):
-        if name in by_name and np.linalg.norm(known[by_name[name]] - points[index]) <= _SAME_SITE_DEGREES:
+        if name in by_name and np.linalg.norm(known[by_name[name]] - points[index]) <= np.radians(
+            _SAME_SITE_DEGREES
+        ):
             slot[index] = by_name[name]
     taken = set(slot.tolist())
-    for index, near in enumerate(KDTree(known).query_ball_point(points, SAME_DEGREES, return_sorted=True)):
+    for index, near in enumerate(
+        KDTree(known).query_ball_point(points, np.radians(SAME_DEGREES), return_sorted=True)
+    ):
         free = [at for at in near if at not in taken]
         if slot[index] < 0 and free:
             slot[index] = free[0]

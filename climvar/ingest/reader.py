@@ -12,14 +12,13 @@ import xarray as xr
 from climvar.errors import InputError, listing, warn
 from climvar.ingest import choices
 from climvar.ingest.axes import Layout, find_time, position_pair, read_layout, read_steps
-from climvar.ingest.combine import combine
 from climvar.ingest.fields import Field, Notes, require_room, to_dataset
 from climvar.ingest.fills import Decoder, parse_missing
 from climvar.ingest.formats import Content, contents, open_stored
 from climvar.ingest.joining import spread
 from climvar.ingest.loading import Plan, load
 from climvar.ingest.months import Averager
-from climvar.ingest.options import Options, parse_options
+from climvar.ingest.options import Options
 from climvar.ingest.places import Place
 from climvar.ingest.ragged import on_one_axis, on_shared_stamps
 from climvar.ingest.regrid import fits_one_cell, spacing
@@ -31,31 +30,6 @@ from climvar.ingest.windows import find_window
 # A piece's attrs list what its file offers, so that a wrong name can be answered with the right ones.
 OFFERED_VARIABLES, OFFERED_KEYS = "_offered_variables", "_offered_keys"
 _KEPT_ATTRS = ("units", "long_name", "standard_name", "spatial_pattern", "citation")
-
-
-def read_piece(
-    path: Path,
-    *,
-    variables: Any = None,
-    region: Any = None,
-    years: Any = None,
-    resolution: float | None = None,
-    select: Any = None,
-    sites: Any = None,
-    missing: Any = None,
-) -> xr.Dataset:
-    """One file, cut and monthly, for `combine` to finish.
-
-    Of `variables`, those that the file has are read. Outside the region or the years they have no
-    steps. A month that the file covers only in part keeps its days, since other files may hold the rest.
-    Pass the `resolution` that `combine` will get: then cells at the region's edge are averaged whole,
-    and the fine grid is never held in memory.
-    """
-    options = parse_options(variables, region, years, resolution, select, sites, missing)
-    pieces = read_pieces(Path(path), options)
-    if len(pieces) == 1 or not any(piece.sizes.get("time") for _, piece in pieces):
-        return max((piece for _, piece in pieces), key=len)
-    return combine(pieces, resolution=resolution)
 
 
 def read_pieces(path: Path, options: Options) -> list[tuple[str, xr.Dataset]]:

@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from climvar.errors import InputError
-from climvar.ingest.places import SAME_DEGREES, Place, cell_edges, unit_vectors, wrap
+from climvar.ingest.places import Place, cell_edges, wrap
+from climvar.positions import SAME_DEGREES, unit_vectors
 
 LEAST_SHARE = 0.2
 

@@ -44,7 +44,9 @@ def alarms(fit: "Fit", hit_floor: bool) -> list[str]:
     found = [f"{check.finding} {check.advice}" for check in checks if not check.ok]
     selected, settings = fit.gamma.values != 0, fit.settings
     if not selected.any():
-        if settings["lam"] is not None:
+        if len(set(settings["forbid"] or ())) == len(fit.variables) ** 2:
+            why = "forbid rules out every link."
+        elif settings["lam"] is not None:
             why = "Give a smaller lam, or leave it out."
         elif settings["tuning"] == "bic":
             why = "BIC often chooses it even where links are real; try tuning='cv'."
@@ -70,14 +72,15 @@ def alarms(fit: "Fit", hit_floor: bool) -> list[str]:
 def uniform_variables(data: xr.Dataset) -> tuple[str, ...]:
     def is_uniform(series: xr.DataArray) -> bool:
         values = series.values.astype(float, copy=False)
+        if (~np.isnan(values)).sum(axis=-1).max() < 2:  # never seen at two places at once
+            return False
         across = np.nan_to_num(np.fmax.reduce(values, axis=-1) - np.fmin.reduce(values, axis=-1)).max()
         return bool(across <= 1e-9 * (np.fmax.reduce(values, axis=None) - np.fmin.reduce(values, axis=None)))
 
-    several = data.sizes["location"] > 1
     return tuple(
         str(name)
         for name, series in data.items()
-        if series.attrs.get("spatial_pattern") == "none" or (several and is_uniform(series))
+        if series.attrs.get("spatial_pattern") == "none" or is_uniform(series)
     )
 
 

@@ -1,6 +1,7 @@
 """Running a fit forward: forecasts with intervals, and impulse responses."""
 
 from collections.abc import Iterator
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,10 +9,12 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse, special
 
-from climvar.errors import InputError, listing, unknown, warn
-from climvar.model.panel import Clock, checked_panel, match_locations, read_clock, to_cube
+from climvar.errors import InputError, listing, warn
+from climvar.model.panel import Clock, checked_panel, labelled_position, read_clock, to_cube
 from climvar.model.settings import require_level, require_variable
+from climvar.positions import match_locations, place_name
 from climvar.preprocess import prepare_like, restore_future, scale_of, steps_of
+from climvar.preprocess.state import prepared_names
 from climvar.space import sample_locations
 from climvar.space.arguments import require_whole
 from climvar.space.geodesy import haversine_km
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
     from climvar.model.result import Fit
 
 _WARM_UP = 12  # steps run before the end of the data, to bridge gaps among the starting values
+_FAR_KM = 1000
 
 
 def forecast(fit: "Fit", steps: int, data: xr.Dataset | None, level: float) -> xr.Dataset:
@@ -32,6 +36,8 @@ def forecast(fit: "Fit", steps: int, data: xr.Dataset | None, level: float) -> x
             f"The variable {taken[0]} has the name that an interval needs. Rename it, and fit again."
         )
     history = fit.data if data is None else _like_fitted(fit, data)
+    if data is not None:
+        _warn_if_out_of_range(fit, history)
     clock = read_clock(history)
     time = _future_times(history, clock, steps)
     _require_season(fit, time)
@@ -55,6 +61,11 @@ def forecast(fit: "Fit", steps: int, data: xr.Dataset | None, level: float) -> x
     prepared = steps_of(history) is not None
     if prepared:
         result = restore_future(result, history)
+    elif names := prepared_names(history):
+        warn(
+            f"The forecasts of {listing(names)} stay in prepared units, since the variables were not all prepared "
+            "alike. For the original units, join them first and prepare them in one call."
+        )
     margins = special.ndtri(0.5 + level / 2) * _spread(fit, transitions, steps).reshape(shape)
     for i, name in enumerate(fit.variables):
         margin = margins[:, i] * (scale_of(history, name).values if prepared else 1.0)
@@ -65,14 +76,17 @@ def forecast(fit: "Fit", steps: int, data: xr.Dataset | None, level: float) -> x
 
 def impulse_response(fit: "Fit", source: str, steps: int, location: Any) -> xr.Dataset:
     require_whole("steps", steps, 1)
+    if "step" in fit.variables:
+        raise InputError(
+            "The variable step has the name that the response's dimension needs. Rename it, and fit again."
+        )
     shock, where = np.zeros((len(fit.variables), len(fit.graph.lat))), "everywhere"
     if location is None:
         shock[require_variable(source, fit.variables)] = 1.0
     else:
         position = _position(fit, location)
         shock[require_variable(source, fit.variables), position] = 1.0
-        lat, lon = fit.graph.lat[position], fit.graph.lon[position]
-        where = f"at {abs(lat):.4g}°{'NS'[int(lat < 0)]} {abs(lon):.4g}°{'EW'[int(lon < 0)]}"
+        where = f"at {place_name(fit.graph.lat[position], fit.graph.lon[position])}"
     if (months := fit.settings["months"]) and steps * (read_clock(fit.data).months_per_step or 0) > len(
         months
     ):
@@ -90,7 +104,7 @@ def impulse_response(fit: "Fit", source: str, steps: int, location: Any) -> xr.D
     }
     places = {name: coord.variable for name, coord in fit.data.coords.items() if coord.dims == ("location",)}
     attrs = {"source": source, "shock": f"+1 in {source} {where}"}
-    return xr.Dataset(variables, {"step": np.arange(steps + 1), **places}, attrs)
+    return xr.Dataset(variables, places | {"step": xr.Variable("step", np.arange(steps + 1))}, attrs)
 
 
 def _transitions(fit: "Fit") -> list[sparse.csr_array]:
@@ -218,9 +232,28 @@ def _require_season(fit: "Fit", time: np.ndarray) -> None:
 
 
 def _position(fit: "Fit", location: Any) -> int:
-    if isinstance(location, tuple | list) and len(location) == 2:
-        return int(haversine_km(location[0], location[1], fit.graph.lat, fit.graph.lon).argmin())
-    labels = fit.data["location"].values.tolist()
-    if location not in labels:
-        raise unknown("location", location, labels)
-    return labels.index(location)
+    is_pair = isinstance(location, tuple | list | np.ndarray) and np.shape(location) == (2,)
+    if not is_pair or not all(isinstance(angle, Real) for angle in location):
+        return labelled_position(fit.data, location)
+    distances = haversine_km(location[0], location[1], fit.graph.lat, fit.graph.lon)
+    if distances.min() > _FAR_KM:
+        warn(
+            f"The nearest location to {place_name(*location)} is {distances.min():,.0f} km away. "
+            "Check that location is (lat, lon), in that order."
+        )
+    return int(distances.argmin())
+
+
+def _warn_if_out_of_range(fit: "Fit", history: xr.Dataset) -> None:
+    """Other units, where no attribute tells of them, put most values far outside those that were fitted."""
+    strange = []
+    for name, mean in zip(fit.variables, fit._estimates["mean"].values, strict=True):
+        reach = np.fmax.reduce(np.abs(fit.data[name].values - mean), axis=None)
+        offsets = np.abs(history[name].values - mean)
+        if reach > 0 and (offsets > 2 * reach).sum() > (offsets <= 2 * reach).sum():
+            strange.append(name)
+    if strange:
+        warn(
+            f"Most new values of {listing(strange)} lie far outside those that were fitted. "
+            "Check that they have the same units, and are not anomalies where those were not."
+        )

@@ -10,10 +10,11 @@ import xarray as xr
 from climvar.errors import InputError, warn
 from climvar.model import diagnostics
 from climvar.model.estimates import label_estimates
-from climvar.model.panel import checked_panel, match_locations
+from climvar.model.panel import checked_panel
 from climvar.model.regression import Regression, build_regression, too_few_steps
 from climvar.model.result import Fit
 from climvar.model.settings import checked_settings, method_of
+from climvar.positions import match_locations
 from climvar.solver import stability
 from climvar.solver.crossval import MIN_ROWS
 from climvar.solver.search import CLEAR_MARGIN, Given
@@ -145,7 +146,7 @@ def _fixed_lags(
     )
     needs_tuning = method.refit or len(pooling) > 1 or given.lam is None or given.mu is None
     if needs_tuning and regression.design.rows < MIN_ROWS:
-        raise too_few_steps(regression.design.rows, lags, MIN_ROWS, [])
+        raise too_few_steps(regression.design.rows, lags, MIN_ROWS, regression.causes)
     return regression, solve(regression.design, method, pooling, given, settings["tuning"] == "bic", workers)
 
 
@@ -163,7 +164,7 @@ def _choose_lags(
             best[0].remarks.append(f"lags='auto' could not try {lags} lags. {error}")
             break
         if solution.held_out is None or best[1].held_out is None:
-            raise too_few_steps(regression.design.rows, lags, MIN_ROWS, [])
+            raise too_few_steps(regression.design.rows, lags, MIN_ROWS, regression.causes)
         _, new, old = np.intersect1d(regression.rows, best[0].rows, return_indices=True)
         change = np.nansum(solution.held_out[..., new] ** 2 - best[1].held_out[..., old] ** 2, axis=(0, 1))
         if clearly_lower(change, CLEAR_MARGIN):

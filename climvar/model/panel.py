@@ -1,18 +1,18 @@
 """A (time, location) Dataset, checked and turned into plain arrays."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
-from climvar.errors import InputError, listing, warn
+from climvar.dates import without_time_zone
+from climvar.errors import InputError, listing, unknown
 from climvar.preprocess import steps_of
+from climvar.preprocess.layout import series_names
 from climvar.space.arguments import location_positions
-from climvar.space.geodesy import chord, unit_vectors
 
 DIMENSIONS = ("member", "time", "location")
-_SAME_PLACE_KM = 0.05
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ def checked_panel(data: xr.Dataset) -> xr.Dataset:
         )
     if not data.sizes["time"]:
         raise InputError("Too few time steps: the data has none. Check the years that were selected.")
+    data = without_time_zone(data)
     if "location" in data.indexes and data.indexes["location"].nlevels > 1:
         data = data.reset_index("location")
     data = data.assign_coords(
@@ -67,15 +68,7 @@ def checked_panel(data: xr.Dataset) -> xr.Dataset:
     data = data.assign_coords(
         {dim: np.arange(data.sizes[dim]) for dim in DIMENSIONS if dim in data.dims and dim not in data.coords}
     )
-    names = [
-        name
-        for name, series in data.data_vars.items()
-        if "time" in series.dims and series.dtype.kind in "fiub"
-    ]
-    if not names:
-        raise InputError("The data has no variable that is a number over time. Read it with open_data.")
-    if others := [name for name in data.data_vars if name not in names]:
-        warn(f"Left out {listing(others)}: not a series of numbers over time.")
+    names = series_names(data)
     dims = {dim: data.sizes[dim] for dim in DIMENSIONS if dim in data.dims}
     variables = {}
     for name in names:
@@ -86,11 +79,29 @@ def checked_panel(data: xr.Dataset) -> xr.Dataset:
         variables[str(name)] = data[name].variable.set_dims(dims).compute().copy()
         if np.isinf(variables[str(name)].values).any():
             raise InputError(f"{name} holds infinite values. Replace them with NaN, which marks a gap.")
-    coords = {
-        name: coord.variable.compute() for name, coord in data.coords.items() if set(coord.dims) <= set(dims)
-    }
+    coords = {name: _storable(coord) for name, coord in data.coords.items() if set(coord.dims) <= set(dims)}
     panel = xr.Dataset(variables, coords, dict(data.attrs))
     return panel if panel.indexes["time"].is_monotonic_increasing else panel.sortby("time")
+
+
+def _storable(coord: xr.DataArray) -> xr.Variable:
+    """Labels of mixed types, such as names with a blank among them, become text, which a fit file can hold."""
+    if coord.dtype.kind != "O" or coord.name == "time":
+        return coord.variable.compute()
+    text = np.where(coord.isnull(), "", np.vectorize(str, otypes=[object])(coord.values))
+    return xr.Variable(coord.dims, text, coord.attrs)
+
+
+def labelled_position(panel: xr.Dataset, label: Any) -> int:
+    """Where along `location` the label is."""
+    labels = panel["location"].values.tolist()
+    if np.ndim(label) or label not in labels:
+        raise unknown("location", label, labels)
+    if labels.count(label) > 1:
+        raise InputError(
+            f"{labels.count(label)} locations are labelled {label!r}. Give each its own label, and fit again."
+        )
+    return labels.index(label)
 
 
 def to_cube(panel: xr.Dataset) -> np.ndarray:
@@ -130,19 +141,3 @@ def read_clock(panel: xr.Dataset) -> Clock:
             "The time steps are uneven, so a lag has no fixed length. Resample them, or read the data with open_data."
         )
     return Clock(ticks.round().astype(np.int64), months, None)
-
-
-def match_locations(
-    wanted: tuple[np.ndarray, np.ndarray], offered: tuple[np.ndarray, np.ndarray], owner: str, remedy: str
-) -> np.ndarray:
-    """The position among the `offered` (lat, lon) of each `wanted` one."""
-    points, candidates = unit_vectors(*wanted), unit_vectors(*offered)
-    if points.shape == candidates.shape and np.abs(points - candidates).max() <= chord(_SAME_PLACE_KM):
-        return np.arange(len(points))
-    apart, found = KDTree(candidates).query(points)
-    if apart.max() > chord(_SAME_PLACE_KM):
-        lat, lon = (angle[apart.argmax()] for angle in wanted)
-        raise InputError(f"{owner} has no location at lat {lat:g}, lon {lon:g}. {remedy}")
-    if len(np.unique(found)) < len(found):
-        raise InputError(f"{owner} cannot be matched by position, since some locations coincide. {remedy}")
-    return found

@@ -24,7 +24,7 @@ _REMOVED_BELOW = 0.4  # of the share that chance would explain
 class Regression:
     """`rows` (N,) are positions in the flattened (member, time). The means (m, p) and (q, p) were subtracted.
 
-    `remarks` tell the user what was left out.
+    `remarks` tell the user what was left out, and `causes` why there are not more rows.
     """
 
     design: Design
@@ -32,6 +32,7 @@ class Regression:
     target_mean: np.ndarray
     source_mean: np.ndarray
     remarks: list[str]
+    causes: list[str]
 
 
 def build_regression(
@@ -65,13 +66,15 @@ def build_regression(
     ]
     if absent_steps := int(clock.ticks[-1]) + 1 - steps:
         causes.append(f"{absent_steps} steps are absent from the time axis")
-    if kept.sum() < _FEWEST_ROWS:
-        raise too_few_steps(int(kept.sum()), lags, _FEWEST_ROWS, causes)
     if (wanted & ~kept).any():
         remarks.append(
             f"{(wanted & ~kept).sum()} of {wanted.sum()} time steps are left out so that no lag jumps a gap: "
             f"{listing(causes)}."
         )
+    if settings["months"]:
+        causes.append(f"only months {settings['months']} are fitted")
+    if kept.sum() < _FEWEST_ROWS:
+        raise too_few_steps(int(kept.sum()), lags, _FEWEST_ROWS, causes)
     rows, sources = rows[kept], sources[:, kept]
 
     y, x = series.take(rows, axis=2), np.concatenate([series.take(lagged, axis=2) for lagged in sources])
@@ -106,7 +109,7 @@ def build_regression(
         graph.dissimilarity,
         _removed_terms(y, clock, rows),
     )
-    return Regression(design, rows, target_mean, source_mean, remarks)
+    return Regression(design, rows, target_mean, source_mean, remarks, causes)
 
 
 def too_few_steps(rows: int, lags: int, needed: int, causes: list[str]) -> InputError:

@@ -19,7 +19,8 @@ from climvar.plot.extent import Extent, extent_of
 from climvar.plot.key import Key
 from climvar.plot.stage import Heading, Margins, size_of, stage
 from climvar.plot.style import FAINT, INK, LAND, MUTED, style_axes
-from climvar.space.geodesy import arc_vectors, positions_of, unit_vectors, wrap_longitude
+from climvar.positions import degrees, unit_vectors, wrap_longitude
+from climvar.space.geodesy import arc_vectors, positions_of
 from climvar.space.outlines import outlines
 
 _LINES = {
@@ -217,15 +218,6 @@ class Basemap:
             )
             patch.set(zorder=0.5, joinstyle="round")
             self.ax.add_artist(patch)
-
-
-def degrees(angle: float, sides: str) -> str:
-    """An angle with its hemisphere, the negative one first in `sides`.
-
-    >>> degrees(-100, "WE"), degrees(39.5, "SN"), degrees(-180, "WE")
-    ('100°W', '39.5°N', '180°')
-    """
-    return f"{round(abs(angle), 3):g}°{'' if abs(angle) in (0, 180) else sides[int(angle > 0)]}"
 
 
 def _central_longitude(extent: Extent) -> float:

@@ -7,18 +7,19 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from climvar.errors import InputError, unknown
+from climvar.errors import InputError
 from climvar.model import Fit
-from climvar.plot.basemap import Basemap, body_for, degrees, margins_for, projection_for
+from climvar.model.panel import labelled_position
+from climvar.plot.basemap import Basemap, body_for, margins_for, projection_for
 from climvar.plot.extent import extent_of
 from climvar.plot.key import Key, symbol
 from climvar.plot.links import match_variable, require_fit
 from climvar.plot.stage import Heading, Margins, panel_width, share_labels, stage, stage_panels
 from climvar.plot.style import BLUE, INK, LABEL_SIZE, MUTED, Scale, style_axes
 from climvar.plot.text import counted, literal, wrapped
+from climvar.positions import place_name
 from climvar.preprocess import restore, steps_of
 from climvar.space.arguments import location_positions
-from climvar.space.geodesy import wrap_longitude
 
 _MOST_PANELS = 12
 _BAND: dict = {"facecolor": BLUE, "alpha": 0.18, "linewidth": 0}
@@ -43,19 +44,17 @@ def forecast(
     'Forecast of x1'
     """
     require_fit(fit)
-    variable, labels = match_variable(variable, fit.variables), fit.data["location"].values.tolist()
-    if location is not None and location not in labels:
-        raise unknown("location", location, labels)
-    position = 0 if location is None else labels.index(location)
+    variable = match_variable(variable, fit.variables)
+    position = 0 if location is None else labelled_position(fit.data, location)
     ahead = fit.forecast(steps, level=level).isel(location=position)
     record = fit.data[[variable]].isel(location=position)
     past = (restore(record) if steps_of(record) else record)[variable].isel(
         time=slice(-max(3 * steps, 24), None)
     )
 
-    lat, lon = fit.graph.lat[position], wrap_longitude(fit.graph.lon)[position]
-    place = f"{degrees(round(lat, 2), 'SN')} {degrees(round(lon, 2), 'WE')}"
-    name = labels[position] if isinstance(labels[position], str) else f"Location {labels[position]}"
+    place = place_name(fit.graph.lat[position], fit.graph.lon[position])
+    label = fit.data["location"].values[position]
+    name = label if isinstance(label, str) else f"Location {label}"
     symbols = [
         symbol("observed", linestyle="-", linewidth=0.9),
         symbol("forecast", "o", BLUE, BLUE, linestyle="-", linewidth=1.2, markersize=2.5),

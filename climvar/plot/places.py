@@ -8,11 +8,12 @@ from matplotlib.collections import LineCollection
 
 from climvar.errors import InputError
 from climvar.model import Fit
-from climvar.plot.basemap import MOST_VECTOR_MARKS, arc_positions, degrees, stage_map
+from climvar.plot.basemap import MOST_VECTOR_MARKS, arc_positions, stage_map
 from climvar.plot.key import Key, symbol
 from climvar.plot.stage import Heading, size_of
 from climvar.plot.style import BLUE, CATEGORIES, INK, MUTED
 from climvar.plot.text import counted
+from climvar.positions import degrees
 from climvar.space import SpatialGraph
 from climvar.space.arguments import location_positions
 from climvar.space.zones import ZONE_NAMES

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from climvar.errors import InputError, listing, warn
+from climvar.positions import match_locations, place_name
 from climvar.preprocess import layout
 from climvar.preprocess.aggregate import aggregate, aggregated_attrs, is_amount, whole_periods
 from climvar.preprocess.state import CELL, State, decode, encode, require_raw, require_steps
@@ -146,20 +146,11 @@ def _require_length(monthly: xr.Dataset, steps: Steps, *, estimating: bool) -> N
 def _at_places_of(prepared: xr.Dataset, raw: xr.Dataset) -> xr.Dataset:
     """The cells of `raw` that lie where those of `prepared` do, in its order and with its labels."""
     wanted, offered = (
-        np.nan_to_num(np.column_stack([layout.per_cell(data, "lat") + 90, layout.per_cell(data, "lon")]))
+        (np.nan_to_num(layout.per_cell(data, "lat")), np.nan_to_num(layout.per_cell(data, "lon")))
         for data in (prepared, raw)
     )
-    if wanted.shape == offered.shape and np.allclose(wanted, offered, rtol=0, atol=1e-4):
-        found = np.arange(len(wanted))
-    else:
-        # The second remainder is for tiny negative numbers, which the first rounds up to 360.
-        apart, found = KDTree(offered % 360 % 360, boxsize=360).query(wanted % 360)
-        if (apart > 1e-3).any():
-            lat, lon = wanted[apart.argmax()]
-            raise InputError(
-                f"The new data has nothing at lat {lat - 90:g}, lon {lon:g}. It needs every location that "
-                "was prepared: read it with the same region and resolution."
-            )
+    remedy = "It needs every location that was prepared: read it with the same region and resolution."
+    found = match_locations(wanted, offered, "The new data", remedy)
     dims, raw_dims = layout.space_dims(prepared), layout.space_dims(raw)
     shape = [prepared.sizes[dim] for dim in dims]
     indices = np.unravel_index(found, [raw.sizes[dim] for dim in raw_dims]) if raw_dims else ()
@@ -183,9 +174,7 @@ def _describe(flags: dict[Hashable, np.ndarray], data: xr.Dataset) -> str:
     def place(cell: int) -> str:
         if isinstance(labels[cell], str) or np.isnan(lat[cell]):
             return str(labels[cell])
-        return (
-            f"{abs(lat[cell]):.4g}°{'NS'[int(lat[cell] < 0)]} {abs(lon[cell]):.4g}°{'EW'[int(lon[cell] < 0)]}"
-        )
+        return place_name(lat[cell], lon[cell])
 
     def series(name: Hashable, flagged: np.ndarray) -> str:
         if flagged.all():

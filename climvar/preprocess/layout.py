@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from climvar.dates import month_starts, without_time_zone
 from climvar.errors import InputError, listing, warn
 
 DIMENSIONS = ("member", "time", "location", "lat", "lon")
@@ -21,9 +22,8 @@ def require_dataset(data: object) -> None:
         raise InputError("The data has no time dimension of datetime64 dates. Read it with open_data.")
 
 
-def series_only(data: xr.Dataset) -> xr.Dataset:
-    """The variables that are numbers over time, all on the same dimensions, in order of time."""
-    require_dataset(data)
+def series_names(data: xr.Dataset) -> list[Hashable]:
+    """The variables that are numbers over time. The others are named in a warning."""
     bounds = data["time"].attrs.get("bounds", "time_bnds")
     names = [
         name
@@ -34,6 +34,13 @@ def series_only(data: xr.Dataset) -> xr.Dataset:
         raise InputError("The data has no variable that is a number over time. Read it with open_data.")
     if others := [name for name in data.data_vars if name not in names]:
         warn(f"Left out {listing(others)}: not a series of numbers over time.")
+    return names
+
+
+def series_only(data: xr.Dataset) -> xr.Dataset:
+    """The variables that are numbers over time, all on the same dimensions, in order of time."""
+    require_dataset(data)
+    data, names = without_time_zone(data), series_names(data)
     for name in names:
         if extra := [dim for dim in data[name].dims if dim not in DIMENSIONS]:
             raise InputError(
@@ -63,12 +70,12 @@ def every_month(data: xr.Dataset) -> xr.Dataset:
             f"The data is not monthly: its steps are {spacing.min()} months apart. "
             "Give prepare the monthly values, or pass this data straight to fit."
         )
-    data = data.assign_coords(time=months.astype("datetime64[ns]"))
+    data = data.assign_coords(time=month_starts(months))
     calendar = np.arange(months[0], months[-1] + 1)
     if len(calendar) == len(months):
         return data
     warn(f"The data has no time step for {listing(np.setdiff1d(calendar, months))}; these are gaps (NaN).")
-    return data.reindex(time=calendar.astype("datetime64[ns]"))
+    return data.reindex(time=month_starts(calendar))
 
 
 def space_dims(data: xr.Dataset | xr.DataArray) -> list[Hashable]:

@@ -52,10 +52,15 @@ def steps_of(data: xr.Dataset) -> Steps | None:
     return None if len(texts) != 1 or None in texts else Steps.parse(str(texts.pop()))
 
 
+def prepared_names(data: xr.Dataset) -> list[Hashable]:
+    """The variables that have been through `prepare`."""
+    return [name for name, variable in data.data_vars.items() if _STEPS in variable.attrs]
+
+
 def require_raw(data: xr.Dataset) -> None:
     """Raise if any variable has been prepared."""
     require_dataset(data)
-    if done := [name for name, variable in data.data_vars.items() if _STEPS in variable.attrs]:
+    if done := prepared_names(data):
         raise InputError(f"Already prepared: {listing(done)}. Start again from the monthly data.")
 
 

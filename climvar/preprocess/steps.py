@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from climvar.dates import month_starts
 from climvar.errors import InputError, unknown
 
 PERIODS = ("month", "quarter", "season")
@@ -43,7 +44,7 @@ class Steps:
 
     def starts(self, numbers: np.ndarray) -> np.ndarray:
         """The first day of each numbered period."""
-        return (numbers * self.months_per_step - self._lead).astype("datetime64[M]").astype("datetime64[ns]")
+        return month_starts(numbers * self.months_per_step - self._lead)
 
     @property
     def _lead(self) -> int:

@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from shapely import LineString, MultiLineString
 
 from climvar.errors import InputError
+from climvar.positions import unit_vectors, wrap_longitude
 
 EARTH_RADIUS_KM = 6371.0
 
@@ -25,12 +26,6 @@ def check_positions(lat: np.ndarray, lon: np.ndarray) -> None:
         )
 
 
-def wrap_longitude(lon: ArrayLike) -> np.ndarray:
-    """The same meridians, in [-180, 180). Values already there come back bit for bit."""
-    lon = np.asarray(lon, dtype=float)
-    return lon - 360 * np.floor((lon + 180) / 360)
-
-
 def haversine_km(lat1: ArrayLike, lon1: ArrayLike, lat2: ArrayLike, lon2: ArrayLike) -> np.ndarray:
     """Great-circle distance in km between positions in degrees. The arguments broadcast.
 
@@ -46,12 +41,6 @@ def haversine_km(lat1: ArrayLike, lon1: ArrayLike, lat2: ArrayLike, lon2: ArrayL
         1.0,
     )
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(half_chord_squared))
-
-
-def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
-    """Positions as points (..., 3) on the unit sphere, where nearer by chord is nearer by arc."""
-    phi, lam = np.radians(lat), np.radians(lon)
-    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
 
 
 def positions_of(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

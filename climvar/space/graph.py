@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from climvar.errors import InputError, unknown, warn
+from climvar.positions import unit_vectors
 from climvar.space import neighborhoods
 from climvar.space.arguments import location_positions, require_between, require_whole
-from climvar.space.geodesy import haversine_km, largest_distance_km, unit_vectors
+from climvar.space.geodesy import haversine_km, largest_distance_km
 
 DEFAULT_CUTOFF = 0.2
 WEIGHTS = ("distance", "jaccard")

@@ -15,7 +15,7 @@ LAYERS = ("coast", "borders", "states", "lakes", "land")
 def outlines(layer: str) -> list[shapely.LineString]:
     """The lines of a layer as (lon, lat), none crossing 180°.
 
-    Those of "land" are closed rings, to be filled: anticlockwise round land, clockwise round inland seas.
+    Those of "land" and "lakes" are closed rings, to be filled: anticlockwise, and clockwise round holes.
     """
     if layer not in LAYERS:
         raise unknown("outline layer", layer, LAYERS)

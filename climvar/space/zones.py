@@ -6,7 +6,8 @@ from importlib.resources import files
 import numpy as np
 from scipy.spatial import KDTree
 
-from climvar.space.geodesy import EARTH_RADIUS_KM, chord, unit_vectors, wrap_longitude
+from climvar.positions import unit_vectors, wrap_longitude
+from climvar.space.geodesy import EARTH_RADIUS_KM, chord
 
 OCEAN = "ocean"
 NO_ZONE = "none"

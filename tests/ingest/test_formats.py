@@ -11,7 +11,6 @@ import xarray as xr
 from climvar import InputError, open_data
 from climvar.ingest.classic import promised_bytes
 from climvar.ingest.paths import expand_paths
-from climvar.ingest.reader import read_piece
 from tests.ingest.builders import assert_values, grid, write
 
 CLASSIC = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"]
@@ -45,8 +44,8 @@ def test_a_zip_of_netcdf_files_with_notes(nc, other, tmp_path):
     }
     path = zipped(tmp_path / "download.nc", members)
     assert_values(open_data(path).to_array(), [1, 2, 3, 4])
-    assert list(read_piece(path)) == ["v", "w"]
-    assert list(read_piece(path, variables=["w"])) == ["w"]
+    assert list(open_data(path)) == ["v", "w"]
+    assert list(open_data(path, variables=["w"])) == ["w"]
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")

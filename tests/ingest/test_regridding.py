@@ -5,7 +5,8 @@ import xarray_regrid  # noqa: F401 (adds the .regrid accessor)
 
 from climvar import DataWarning, open_data
 from climvar.ingest.combine import combine
-from climvar.ingest.reader import read_piece
+from climvar.ingest.options import parse_options
+from climvar.ingest.reader import read_pieces
 from tests.ingest.builders import assert_values, grid, stations
 
 NAN = np.nan
@@ -58,8 +59,8 @@ def test_cutting_does_not_change_a_cell(nc, region):
 
 def test_a_piece_cut_across_180_degrees_does_not_fill_the_rest_of_the_globe(nc):
     lon = np.arange(0.5, 360)
-    piece = read_piece(grid(nc, [lon, lon], [0.5, 1.5], lon), region=(176, -176, 0, 2))
-    data = combine([("a", piece)], resolution=2)
+    options = parse_options(None, (176, -176, 0, 2), None, None, None, None, None)
+    data = combine(read_pieces(grid(nc, [lon, lon], [0.5, 1.5], lon), options), resolution=2)
     assert_values([data.lon, data.v.squeeze()], [[-179, -177, 177, 179], [181, 183, 177, 179]])
 
 

@@ -118,6 +118,23 @@ def test_only_the_outlines_in_view_are_drawn_and_land_is_land():
     assert land.get_path().contains_points([(-81.5, 28), (-86, 26)]).tolist() == [True, False]
 
 
+def test_the_great_lakes_are_filled_to_their_shores_and_no_further():
+    (lakes,) = marks(plot.locations({"lat": [40, 50], "lon": [-93, -75]}), "lakes")
+    water = [
+        (-87.5, 47.5),
+        (-86, 47.1),
+        (-90.5, 47.3),
+        (-87, 43.5),
+        (-82.3, 44.7),
+        (-81, 42.2),
+        (-77.8, 43.6),
+    ]
+    land = [(-88, 46.3), (-84.6, 43.8), (-81, 43.3)]
+    rings = lakes.get_path().to_polygons(closed_only=False)
+    assert all((ring[0] == ring[-1]).all() for ring in rings)
+    assert lakes.get_path().contains_points(water + land).tolist() == [True] * 7 + [False] * 3
+
+
 def test_the_callers_plain_or_projected_axes_are_used():
     fit, figure = remote(((40, 170), (45, -170))), Figure()
     plain, globe = figure.add_subplot(121), figure.add_subplot(122, projection=ccrs.Orthographic(180, 40))

@@ -110,7 +110,7 @@ def test_newer_data_is_found_by_position():
     ("change", "message"),
     [
         (lambda d: d[["tmp"]], "lacks pre"),
-        (lambda d: d.isel(location=slice(5)), "nothing at lat 45, lon -95"),
+        (lambda d: d.isel(location=slice(5)), "no location at lat 45, lon -95"),
         (lambda d: d.assign(tmp=d.tmp.assign_attrs(units="degC")), "tmp is in 'degC'.*'K'"),
         (prepare, "Already prepared"),
     ],
@@ -127,3 +127,30 @@ def test_what_cannot_be_undone_is_refused():
     halves = [prepare(data.isel(location=half)) for half in (slice(3), slice(3, 6))]
     with pytest.raises(InputError, match="other locations"):
         restore(xr.concat(halves, "location"))
+
+
+@pytest.mark.parametrize("start", ["0850-01", "2258-01", "2295-01"])
+def test_dates_beyond_the_reach_of_nanoseconds_stay_as_they_are(start):
+    months = np.datetime64(start) + np.arange(72)
+    data = weather().assign_coords(time=months.astype("datetime64[s]"))
+    prepared = prepare(data.drop_isel(time=30))
+    assert (prepared.time.values.astype("datetime64[M]") == months[3::3]).all()
+    assert (restore(prepared).time.values.astype("datetime64[M]") == months[::3]).all()
+    assert (
+        restore_future(prepared.isel(time=[0]), prepared).time.values.astype("datetime64[M]")
+        == months[-1] + 1
+    )
+
+
+def test_dates_east_of_greenwich_stay_in_their_month():
+    data = weather()
+    local = data.assign_coords(time=data.indexes["time"].tz_localize("Asia/Tokyo"))
+    xr.testing.assert_equal(prepare(local), prepare(data))
+
+
+def test_newer_data_is_not_guessed_at_where_two_sites_share_a_position():
+    data = weather().assign_coords(lat=("location", [1.0, 1, 2, 3, 4, 5]), lon=("location", np.zeros(6)))
+    prepared = prepare(data)
+    xr.testing.assert_allclose(prepare_like(data, prepared), prepared)
+    with pytest.raises(InputError, match="coincide"):
+        prepare_like(data, prepared.isel(location=[1, 2]))
