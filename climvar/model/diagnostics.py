@@ -27,6 +27,7 @@ class Check(NamedTuple):
 def diagnose(fit: "Fit") -> pd.DataFrame:
     checks = [
         *_seasons_and_trend(fit.data),
+        *_member_levels(fit.data),
         _collinearity(fit.data),
         _uniformity(fit),
         _autocorrelation(fit),
@@ -40,7 +41,7 @@ def diagnose(fit: "Fit") -> pd.DataFrame:
 
 def alarms(fit: "Fit", hit_floor: bool) -> list[str]:
     """The problems that are worth a warning as soon as a fit is made."""
-    checks = (_collinearity(fit.data), _stability(fit), _convergence(fit))
+    checks = (*_member_levels(fit.data), _collinearity(fit.data), _stability(fit), _convergence(fit))
     found = [f"{check.finding} {check.advice}" for check in checks if not check.ok]
     selected, settings = fit.gamma.values != 0, fit.settings
     if not selected.any():
@@ -121,6 +122,27 @@ def _seasons_and_trend(data: xr.Dataset) -> list[Check]:
         )
         checks.append(Check(check, not notable, finding, advice))
     return checks
+
+
+def _member_levels(data: xr.Dataset) -> list[Check]:
+    members, steps = data.sizes.get("member", 1), data.sizes["time"]
+    if members == 1:
+        return []
+    notable = {}
+    for name, series in data.items():
+        values = _anomalies(series).reshape(members, steps, -1)
+        between = steps * (values.mean(axis=1) ** 2).sum() / max((values**2).sum(), np.finfo(float).tiny)
+        if between - 1 / steps > _NOTABLE_SHARE:
+            notable[str(name)] = between
+    finding = (
+        f"Much of the variance lies between the members' means: {_shares(notable)}."
+        if notable
+        else "The members vary round the same means."
+    )
+    advice = (
+        "That passes for memory and for links. Subtract each member's own mean: data - data.mean('time')."
+    )
+    return [Check("members", not notable, finding, advice)]
 
 
 def _collinearity(data: xr.Dataset) -> Check:

@@ -83,6 +83,11 @@ def build_regression(
         source_mean = np.tile(target_mean, (lags, 1))
     else:  # a season and the months before it each have a mean of their own
         target_mean, source_mean = _mean(y), _mean(x)
+        if places := _places(live & ~_varies(y), panel):
+            remarks.append(
+                f"Constant or missing in months {settings['months']}: {places}. Their edges mean nothing, and they "
+                "weaken pooled links. Leave out those variables or locations."
+            )
     y -= target_mean[:, :, None]
     x -= source_mean[:, :, None]
     absent = np.isnan(x)
@@ -139,10 +144,23 @@ def _mean(series: np.ndarray) -> np.ndarray:
     return series.sum(axis=2, where=present) / np.maximum(present.sum(axis=2), 1)
 
 
-def _live_series(series: np.ndarray, panel: xr.Dataset) -> tuple[np.ndarray, list[str]]:
-    """(m, p): the series that vary by more than rounding; and what to say about the others."""
+def _varies(series: np.ndarray) -> np.ndarray:
+    """(m, p): the series that vary by more than rounding."""
     high, low = np.fmax.reduce(series, axis=2), np.fmin.reduce(series, axis=2)
-    live = high - low > 1e-13 * np.maximum(np.abs(high), np.abs(low))
+    return high - low > 1e-13 * np.maximum(np.abs(high), np.abs(low))
+
+
+def _places(flagged: np.ndarray, panel: xr.Dataset) -> str:
+    return "; ".join(
+        f"{name} at location {listing(panel['location'].values[at], most=3)}"
+        for name, at in zip(panel.data_vars, flagged, strict=True)
+        if at.any()
+    )
+
+
+def _live_series(series: np.ndarray, panel: xr.Dataset) -> tuple[np.ndarray, list[str]]:
+    """(m, p): the series that get edges; and what to say about the others."""
+    live, empty = _varies(series), np.isnan(series).all(axis=2)
     if not live.any():
         raise InputError(
             f"Every series of {listing(panel.data_vars)} is constant or missing, so there is nothing to fit. "
@@ -151,16 +169,11 @@ def _live_series(series: np.ndarray, panel: xr.Dataset) -> tuple[np.ndarray, lis
     remarks = []
     # prepare has already named the constant ones.
     for kind, flagged in (
-        ("Wholly missing", np.isnan(high)),
-        ("Constant", ~live & ~np.isnan(high) & (steps_of(panel) is None)),
+        ("Wholly missing", empty),
+        ("Constant", ~live & ~empty & (steps_of(panel) is None)),
     ):
-        places = [
-            f"{name} at location {listing(panel['location'].values[at], most=3)}"
-            for name, at in zip(panel.data_vars, flagged, strict=True)
-            if at.any()
-        ]
-        if places:
-            remarks.append(f"{kind}, and so without edges: {'; '.join(places)}.")
+        if places := _places(flagged, panel):
+            remarks.append(f"{kind}, and so without edges: {places}. Effects count those locations as 0.")
     return live, remarks
 
 

@@ -130,8 +130,9 @@ class Fit:
         """A row for every (lag, source, target), selected (gamma ≠ 0) or not.
 
         `effect` is how far the target moves at a location, on average, when the source rises by 1 everywhere, in
-        the fitted data's units. Believe a link by its `q_value`, the false discovery rate at which it passes; own
-        lags have none. After a `bootstrap` there are also `frequency`, `effect_low` and `effect_high`.
+        the fitted data's units; a location where either is constant or wholly missing counts too, so it lowers
+        the average. Believe a link by its `q_value`, the false discovery rate at which it passes; own lags have
+        none. After a `bootstrap` there are also `frequency`, `effect_low` and `effect_high`.
         """
         return tables.links(self._estimates, self.uncertainty)
 

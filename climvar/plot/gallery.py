@@ -41,7 +41,11 @@ def figures(
         *_of_variables(fits, whole),
         *(_edge_map(whole, *link) for link in links),
         *_of_evidence(whole),
-        *(_impulse(whole, source, target) for source, target, _ in strongest[:1]),
+        *(
+            _impulse(whole, source, target)
+            for source, target, _ in strongest[:1]
+            if "step" not in whole.variables
+        ),
         *_of_places(whole, parallel),
     ]
     return _with_safe_names(drawings)

@@ -83,3 +83,19 @@ def test_messages_name_the_argument_that_is_the_cause():
         climvar.fit(weather(), months=[7])
     with pytest.warns(DataWarning, match="forbid rules out every link"):
         climvar.fit(weather()[["tmp"]], forbid=[("tmp", "tmp")])
+
+
+def test_members_with_different_climates_are_noticed():
+    data = weather("ensemble") + xr.DataArray([0, 3, 6], dims="member")
+    recipe = {"period": "month", "detrend": True, "difference": False}
+    with pytest.warns(DataWarning, match="between the members' means: (tmp|pre) 8.%"):  # 6 / (6 + 1)
+        quick_fit(climvar.prepare(data, **recipe))
+    checks = quick_fit(climvar.prepare(data - data.mean("time"), **recipe)).diagnostics()
+    assert checks.set_index("check").ok["members"]
+
+
+def test_a_series_that_is_constant_in_the_fitted_season_is_named():
+    data = weather()
+    frost = data.pre.where((data.time.dt.month < 4) | (data.location != 3), 0)
+    with pytest.warns(DataWarning, match=r"in months \[6, 7, 8\]: pre at location 3\."):
+        quick_fit(data.assign(pre=frost), months=[6, 7, 8])

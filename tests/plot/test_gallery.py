@@ -23,6 +23,10 @@ def test_edge_maps_default_to_the_strongest_links():
     ]
 
 
+def test_a_fit_that_can_give_no_impulse_response_has_no_map_of_it():
+    assert [len(of_kind("impulse", fit_of((name, "b")))) for name in ("a", "step")] == [1, 0]
+
+
 def test_pairs_ignore_case_and_are_drawn_for_each_lag():
     fit = fit_of(("a", "b"), lags=2, lam=0.01)
     names = [drawing.name for drawing in of_kind("edge_map", fit, pairs=[("A", "b"), ("a", "B")])]
