@@ -53,19 +53,7 @@ def label_estimates(
     estimates["p_value"] = LINK, by_lag(solution.evidence.p_values)
     estimates["q_value"] = LINK, by_lag(solution.evidence.q_values)
     estimates["objective"] = "round", solution.objective
-
-    # A constant series has no edges, but keeps its level.
-    level = (
-        np.array(
-            [
-                series.max([dim for dim in series.dims if dim != "location"])
-                for series in panel.data_vars.values()
-            ]
-        )
-        if not design.live.all()
-        else 0.0
-    )
-    estimates["mean"] = SERIES, np.where(design.live, regression.target_mean, level)
+    estimates["mean"] = SERIES, regression.target_mean
     estimates["source_mean"] = ("lag", *SERIES), regression.source_mean.reshape(-1, *design.live.shape)
 
     errors = solution.held_out

@@ -49,6 +49,7 @@ def build_regression(
     series = to_cube(panel).reshape(m, layout.locations, -1)
     live, remarks = _live_series(series, panel)
     missing = np.isnan(series) & live[:, :, None]
+    level = np.fmax.reduce(series, axis=2)  # of a series that never changes
     series[~live] = 0.0
 
     wanted = np.tile(_in_months(clock, settings["months"], panel) & (clock.ticks >= lags), members)
@@ -83,13 +84,15 @@ def build_regression(
         source_mean = np.tile(target_mean, (lags, 1))
     else:  # a season and the months before it each have a mean of their own
         target_mean, source_mean = _mean(y), _mean(x)
-        if places := _places(live & ~_varies(y), panel):
+        idle = live & ~_varies(y)
+        if places := _places(idle, panel):
             remarks.append(
-                f"Constant or missing in months {settings['months']}: {places}. Their edges mean nothing, and they "
-                "weaken pooled links. Leave out those variables or locations."
+                f"Constant or missing in months {settings['months']}, and so without edges: {places}."
             )
+        live, level = live & ~idle, np.where(idle, np.fmax.reduce(y, axis=2), level)
     y -= target_mean[:, :, None]
     x -= source_mean[:, :, None]
+    x[np.tile(~live, (lags, 1))] = 0.0
     absent = np.isnan(x)
     usable, scattered = usable_rows(layout, absent)
     observed = ~np.isnan(y) & usable & live[:, :, None]
@@ -114,7 +117,7 @@ def build_regression(
         graph.dissimilarity,
         _removed_terms(y, clock, rows),
     )
-    return Regression(design, rows, target_mean, source_mean, remarks, causes)
+    return Regression(design, rows, np.where(live, target_mean, level), source_mean, remarks, causes)
 
 
 def too_few_steps(rows: int, lags: int, needed: int, causes: list[str]) -> InputError:

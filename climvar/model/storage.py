@@ -39,6 +39,8 @@ def write(
     record: dict[str, Any],
     uncertainty: xr.Dataset | None,
 ) -> None:
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file, such as {Path(path) / 'fit.nc'}.")
     header = {
         "title": "climvar fit",
         "climvar_format_version": FORMAT_VERSION,

@@ -97,5 +97,5 @@ def test_members_with_different_climates_are_noticed():
 def test_a_series_that_is_constant_in_the_fitted_season_is_named():
     data = weather()
     frost = data.pre.where((data.time.dt.month < 4) | (data.location != 3), 0)
-    with pytest.warns(DataWarning, match=r"in months \[6, 7, 8\]: pre at location 3\."):
+    with pytest.warns(DataWarning, match=r"in months \[6, 7, 8\], and so without edges: pre at location 3\."):
         quick_fit(data.assign(pre=frost), months=[6, 7, 8])

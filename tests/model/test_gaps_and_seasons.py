@@ -109,3 +109,12 @@ def test_members_are_pooled_with_no_lag_across_them():
     np.testing.assert_allclose(
         fit.forecast(1)["v0"][1, 0] - data["v0"].mean("time"), (expected @ values[0, -1])[:11]
     )
+
+
+def test_a_series_that_rests_through_the_season_has_no_edges_and_keeps_its_level():
+    data, graph = problem(5, steps=240)
+    data["v1"][data["time"].dt.month.isin([1, 2]).values, 4] = 0.5
+    fit = climvar.fit(data, graph, months=[1, 2], pooling=True)
+    b = fit.transition().toarray()
+    assert b.any() and not b[11 + 4].any() and not b[:, 11 + 4].any()
+    np.testing.assert_allclose(fit.forecast(2)["v1"][:, 4], 0.5)
