@@ -1,6 +1,6 @@
 """Scheduled runs: two workers against one, a rerun with nothing changed, and the demo.
 
-Each figure is the wall time of a whole `climvar` command, start-up included. The eight regions are cut
+Each figure is the wall time of a whole `climvar` command, start-up included; the median of three for the regions. The eight regions are cut
 from the bundled satellite data, so nothing is downloaded. Memory is the sum of the resident sizes of the
 command's processes, so pages that workers share count more than once.
 """
@@ -12,10 +12,12 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 import yaml
 
-_SAMPLING_SECONDS = 0.1
+_ROUNDS = 3
+_SAMPLING_SECONDS = 0.5  # sampling more often takes time from the workers
 
 
 def eight_regions() -> dict:
@@ -64,9 +66,14 @@ def main() -> None:
         pipeline.write_text(yaml.safe_dump(eight_regions()))
         # The first run after an install also compiles the solver, which is not what is measured.
         measure("demo", "--out", folder / "warm-up")
-        one = measure("run", pipeline, "--out", folder / "one", "--jobs", 1)
-        two = measure("run", pipeline, "--out", folder / "two", "--jobs", 2)
-        again = measure("run", pipeline, "--out", folder / "one", "--jobs", 1)
+        rounds = [
+            [
+                measure("run", pipeline, "--out", folder / f"{turn}-{jobs}", "--jobs", jobs)
+                for jobs in (1, 2, 1)
+            ]
+            for turn in range(_ROUNDS)
+        ]
+        one, two, again = np.median(rounds, axis=0)
         demo = measure("demo", "--out", folder / "demo")
     rows = [
         ("Eight regions, one worker", one, ""),

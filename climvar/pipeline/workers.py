@@ -5,6 +5,7 @@ to the input files or the output folder.
 """
 
 import asyncio
+import gc
 import logging
 import multiprocessing
 import os
@@ -112,6 +113,7 @@ def _start_process() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
+    gc.freeze()  # sweeping the inherited modules would copy their pages
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
@@ -128,7 +130,7 @@ class ProcessWorkers(Workers):
 
     def __init__(self, count: int) -> None:
         self._count = count
-        self.capacity = count + 1
+        self.capacity = 4 * count  # a long queue lets the workers end together
         self._pool: ProcessPoolExecutor | None = None
         self._lone_retry = asyncio.Lock()
 

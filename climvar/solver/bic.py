@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties, Sample, split_targets
-from climvar.solver.trials import Trial, block_norms, record_trial
+from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties, Sample, block_norms, split_targets
+from climvar.solver.trials import Trial, record_trial
 from climvar.solver.workers import Workers
 
 

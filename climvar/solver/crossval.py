@@ -1,17 +1,26 @@
 """One-step error on held-out, contiguous blocks of time."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 from operator import methodcaller
 
 import numpy as np
 
 from climvar.solver.design import Design
-from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties, Sample, ridge_scale, split_targets
+from climvar.solver.estimator import (
+    ROUGH,
+    Estimator,
+    Method,
+    Penalties,
+    Sample,
+    block_norms,
+    ridge_scale,
+    split_targets,
+)
 from climvar.solver.gram import leave_each_out, products, project_out
 from climvar.solver.predict import residuals, ridge_losses
 from climvar.solver.ridge import PENALTIES
-from climvar.solver.trials import Trial, block_norms, record_trial
+from climvar.solver.trials import Trial, record_trial
 from climvar.solver.workers import Workers
 
 FOLDS = 5
@@ -37,6 +46,7 @@ def fold_samples(design: Design, method: Method, workers: Workers) -> tuple[Samp
         project_out(design, sample.rows, design.removed[sample.rows], sample.products, workers)
     _ = design.neighbour_means
     workers.each(lambda sample: sample.warm_up(method), [whole, *training])
+    del design.__dict__["neighbour_means"]  # as large as the data, and only the link tests read it
     return whole, training
 
 
@@ -76,9 +86,7 @@ class _Fold:
                 blocks, solutions = one.ridge(i, self.selected[i], slot_scale, ridges)
                 losses = ridge_losses(
                     one.design.x,
-                    layout.indptr,
-                    layout.indices,
-                    layout.first_slot,
+                    layout.walk,
                     blocks,
                     solutions,
                     self.held.start,
@@ -143,16 +151,20 @@ class CrossValidation:
                 return float(ridges[best]), losses[:, best]
             self._window = moved
 
-    def residuals(self, penalties: Penalties) -> np.ndarray:
-        """(m, p, N): every observed value's error when it was held out, NaN elsewhere."""
-        out = np.empty(self.design.y.shape)
 
-        def hold_out(fold: _Fold) -> None:
-            one = fold.estimator
-            out[one.targets, :, fold.held] = residuals(
-                self.design, one.targets, one.estimate(penalties), fold.held
-            )
+def held_out_residuals(
+    training: list[Sample], method: Method, penalties: Penalties, workers: Workers
+) -> np.ndarray:
+    """(m, p, N): every observed value's error when it was held out, NaN elsewhere."""
+    design = training[0].design
+    out = np.empty(design.y.shape)
 
-        self.workers.each(hold_out, self.folds)
-        out[~self.design.observed] = np.nan
-        return out
+    def hold_out(task: tuple[tuple[Sample, slice], slice]) -> None:
+        (sample, held), targets = task
+        coefficients = Estimator(sample, targets, method, penalties.pooled, ROUGH).estimate(penalties)
+        out[targets, :, held] = residuals(design, targets, coefficients, held)
+
+    folds = zip(training, fold_rows(design.rows), strict=True)
+    workers.each(hold_out, product(folds, workers.shares(len(design.y))))
+    out[~design.observed] = np.nan
+    return out

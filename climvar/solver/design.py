@@ -1,11 +1,13 @@
 """The regression that a VAR poses: targets, their lagged sources, and what of them was observed."""
 
-from dataclasses import dataclass
+import threading
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from climvar.solver.lanes import zeros
 from climvar.solver.layout import Layout
 
 
@@ -29,6 +31,7 @@ class Design:
     allowed: np.ndarray
     dissimilarity: np.ndarray
     removed: np.ndarray
+    _per_thread: threading.local = field(default_factory=threading.local, init=False)
 
     @property
     def rows(self) -> int:
@@ -79,6 +82,12 @@ class Design:
     def neighbour_means(self) -> np.ndarray:
         """(q, p, N): each source averaged over a location's neighbours."""
         return average_neighbours(self.layout, self.x)
+
+    def workspace(self, size: int) -> np.ndarray:
+        """This thread's scratch array. Large arrays cost more to get from the system afresh than to use."""
+        if len(getattr(self._per_thread, "array", ())) < size:
+            self._per_thread.array = zeros(size)
+        return self._per_thread.array
 
     def weights(self, c: float) -> np.ndarray:
         """(S,): the penalty weights 1 + c × dissimilarity."""

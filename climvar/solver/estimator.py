@@ -11,7 +11,7 @@ from climvar.solver.admm import gamma_step
 from climvar.solver.blocks import subtract_explained
 from climvar.solver.design import Design
 from climvar.solver.gram import Products, diagonalise
-from climvar.solver.group_lasso import solve_group_lasso
+from climvar.solver.group_lasso import HISTORY, solve_group_lasso
 from climvar.solver.lanes import zeros
 from climvar.solver.lasso import solve_lasso
 from climvar.solver.least_squares import solve_least_squares
@@ -104,7 +104,7 @@ class Estimator:
 
     def largest_penalty(self) -> float:
         """The smallest lam at which nothing is selected."""
-        pull = np.abs(self.cross).max(axis=2) if self.method.lasso else np.linalg.norm(self.cross, axis=2)
+        pull = np.abs(self.cross).max(axis=2) if self.method.lasso else block_norms(self.cross)
         return 2.0 * float((pull * self.allowed).max()) / self.sample.penalty_scale
 
     def estimate(self, penalties: Penalties) -> np.ndarray:
@@ -133,8 +133,18 @@ class Estimator:
         if self.method.lasso:
             self.converged = solve_lasso(gram, chunks, self.cross, self.allowed, lam, tolerance, self.convex)
             return self.convex
+        history = self.design.workspace(HISTORY * self.convex.size)
         self.converged = solve_group_lasso(
-            gram, *sample.eigen, chunks, self.cross, self.allowed, lam, tolerance, self.convex, self.pull
+            gram,
+            *sample.eigen,
+            chunks,
+            self.cross,
+            self.allowed,
+            lam,
+            tolerance,
+            self.convex,
+            self.pull,
+            history,
         )
         if mu == 0.0 and not self.method.mean_start:
             return self.convex
@@ -147,10 +157,10 @@ class Estimator:
             theta[gamma > 0] = self.convex[gamma > 0]
         weights = self.design.weights(penalties.c)
         for i, cross in enumerate(self.cross):
-            history, converged = solve_acs(
+            objective, converged = solve_acs(
                 gram, *sample.eigen, chunks, cross, weights, lam, mu, self.tolerances.acs, gamma[i], theta[i]
             )
-            self.objectives.append(history + self.squares[i])
+            self.objectives.append(objective + self.squares[i])
             self.converged &= converged
         theta *= gamma[:, :, None]
         return theta
@@ -216,9 +226,7 @@ class Estimator:
             if coefficients is not None and len(gaps):
                 self.squares[i] += add_expected_products(
                     design.x,
-                    layout.indptr,
-                    layout.indices,
-                    layout.first_slot,
+                    layout.walk,
                     gaps,
                     self.sample.repeats,
                     coefficients[i],
@@ -241,6 +249,10 @@ class Estimator:
                 kept @ kept.T, kept @ y[i], lam / root_p, np.zeros(len(kept)), 1e-8
             )
         return gamma
+
+
+def block_norms(coefficients: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ijs,ijs->ij", coefficients, coefficients))
 
 
 def ridge_scale(design: Design, c: float) -> np.ndarray:

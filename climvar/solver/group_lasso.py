@@ -23,6 +23,7 @@ from climvar.solver.lanes import (
 
 MAX_SWEEPS = 20_000
 _MEMORY = 5  # sweeps between Anderson extrapolations
+HISTORY = _MEMORY + 1
 
 
 @compiled
@@ -37,11 +38,14 @@ def solve_group_lasso(
     tolerance: np.ndarray,
     coefficients: np.ndarray,
     pull: np.ndarray,
+    history: np.ndarray,
 ) -> bool:
     """Improve `coefficients` (targets, q, S) in place; return whether every target converged.
 
     A target is done when a sweep over all its blocks moves its fitted values by a sum of squares under its
-    `tolerance`. `pull` (targets, q) gets the penalty below which each block would be nonzero.
+    `tolerance`. `pull` (targets, q) gets the penalty below which each block would be nonzero; on
+    entry it says which blocks to try first, which mostly saves a sweep over all.
+    `history` is room for HISTORY copies of the coefficients.
     """
     targets, q, slots = coefficients.shape
     size = slots // LANES
@@ -52,13 +56,14 @@ def solve_group_lasso(
     running, checking = np.ones(targets, np.bool_), np.zeros(targets, np.bool_)
     kept, visit, moved = np.zeros(targets, np.int64), np.zeros(targets, np.bool_), np.zeros(targets)
     partial, work = scratch(targets * size), scratch(3 * size)
-    history = scratch(targets * (_MEMORY + 1) * q * size)
 
     for _ in range(MAX_SWEEPS):
         moved[:] = 0.0
         for j in range(q):
             for i in range(targets):
-                visit[i] = running[i] and allowed[i, j] and (active[i, j] or checking[i])
+                visit[i] = (
+                    running[i] and allowed[i, j] and (active[i, j] or checking[i] or pull[i, j] > penalty)
+                )
                 if visit[i]:
                     assign(partial, i * size, 1.0, cross, (i * q + j) * size, size)
             for k in range(q):
@@ -83,7 +88,7 @@ def solve_group_lasso(
             running[i] = not (settled and checking[i])
             # Look for new blocks before polishing the present ones to the last digit.
             checking[i] = settled or kept[i] == _MEMORY
-            base = i * (_MEMORY + 1) * q * size
+            base = i * HISTORY * q * size
             for j in range(q):
                 if active[i, j]:
                     assign(

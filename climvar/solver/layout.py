@@ -1,6 +1,8 @@
 """Where each edge of the spatial graph sits in the solver's arrays."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from climvar.solver.lanes import LANES
 
@@ -17,7 +19,10 @@ class Layout:
         self.indptr, self.indices = indptr, indices
         degree = np.diff(indptr)
         self.locations = len(degree)
-        order = np.argsort(-degree, kind="stable")
+        # Among equals, neighbours go side by side, so that the series they share are still in cache.
+        graph = sparse.csr_array((np.ones(len(indices)), indices, indptr), shape=(self.locations,) * 2)
+        nearby = csgraph.reverse_cuthill_mckee(graph).astype(np.int64)
+        order = nearby[np.argsort(-degree[nearby], kind="stable")]
         width = degree[order[::LANES]].astype(np.int64)
         start, square_start = np.cumsum(width) - width, np.cumsum(width**2) - width**2
         self.chunks = np.column_stack([width, start, square_start])
@@ -31,6 +36,8 @@ class Layout:
         self.first_slot = start[rank // LANES] * LANES + rank % LANES
         self.edge_target = np.repeat(np.arange(self.locations), degree)
         position = np.arange(len(indices)) - indptr[self.edge_target]
+        # What a kernel needs to walk the edges, location by location.
+        self.walk = (order, indptr, indices, self.first_slot)
         self.edge_slot = self.first_slot[self.edge_target] + position * LANES
         self.slot_source = np.full(self.slots, -1)
         self.slot_source[self.edge_slot] = indices

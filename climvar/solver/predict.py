@@ -5,14 +5,13 @@ import numpy as np
 from climvar.solver.design import Design
 from climvar.solver.lanes import LANES, compiled, load, scratch, splat, store
 
+Walk = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
 
 def residuals(design: Design, targets: slice, coefficients: np.ndarray, rows: slice) -> np.ndarray:
     """(targets, p, rows): y less its prediction, 0 where y was not observed."""
-    layout = design.layout
     out = design.y[targets, :, rows].copy()
-    _subtract_predictions(
-        design.x, layout.indptr, layout.indices, layout.first_slot, coefficients, rows.start, out
-    )
+    _subtract_predictions(design.x, design.layout.walk, coefficients, rows.start, out)
     out *= design.observed[targets, :, rows]
     return out
 
@@ -20,18 +19,17 @@ def residuals(design: Design, targets: slice, coefficients: np.ndarray, rows: sl
 @compiled
 def _subtract_predictions(
     x: np.ndarray,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    first_slot: np.ndarray,
+    walk: Walk,
     coefficients: np.ndarray,
     first_row: int,
     out: np.ndarray,
 ) -> None:
+    order, indptr, indices, first_slot = walk
     for i in range(len(coefficients)):
         for j in range(len(x)):
             if not coefficients[i, j].any():
                 continue
-            for s in range(len(first_slot)):
+            for s in order:
                 errors = out[i, s]
                 for a in range(indptr[s + 1] - indptr[s]):
                     value = coefficients[i, j, first_slot[s] + a * LANES]
@@ -44,9 +42,7 @@ def _subtract_predictions(
 @compiled
 def ridge_losses(
     x: np.ndarray,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    first_slot: np.ndarray,
+    walk: Walk,
     blocks: np.ndarray,
     solutions: np.ndarray,
     first_row: int,
@@ -54,11 +50,12 @@ def ridge_losses(
     observed: np.ndarray,
 ) -> np.ndarray:
     """(rows, 8): the squared errors of eight solutions (8, blocks, S) for `target` (p, rows), over all locations."""
+    order, indptr, indices, first_slot = walk
     p, count = target.shape
     flat, most = x.reshape(-1), len(blocks) * np.max(indptr[1:] - indptr[:-1])
     entries, where = scratch(most), np.empty(most, np.uint64)
     losses, fitted = np.zeros((count, LANES)), scratch(count)
-    for s in range(p):
+    for s in order:
         n = 0
         for index, j in enumerate(blocks):
             for a in range(indptr[s + 1] - indptr[s]):
@@ -96,9 +93,7 @@ def ridge_losses(
 @compiled
 def add_expected_products(
     x: np.ndarray,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    first_slot: np.ndarray,
+    walk: Walk,
     unobserved: np.ndarray,
     repeats: np.ndarray,
     coefficients: np.ndarray,
@@ -108,6 +103,7 @@ def add_expected_products(
 
     They then leave no residual and pull on no coefficient. Returns what they add to y'y.
     """
+    _, indptr, indices, first_slot = walk
     squares = 0.0
     for s, t in unobserved:
         if repeats[t] == 0:

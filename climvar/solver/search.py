@@ -16,6 +16,7 @@ _GROWTH = 0.2  # a step lets in about this share of new blocks
 _SMALLEST_LAM = 1e-4  # of the largest
 _SMALLEST_LASSO_LAM = 1e-2  # with more entries than rows it never gets dense, only slow
 _DENSE = 0.7  # the share of entries at which the lasso's path ends
+_OUTCLASSED = 1.5
 _THRESHOLDS = (0.25, 0.5, 1.0, 2.0, 4.0)  # mu, as a soft threshold in units of a typical entry's gradient
 _CONTRASTS = (1.0, 3.0, 9.0, 27.0)  # c, as the extra weight on the most dissimilar edge
 
@@ -40,14 +41,17 @@ class Search:
         pooled: bool,
         given: Given,
         largest: float,
+        rival: Trial | None = None,
     ) -> None:
         self._judge, self._design, self._method, self._pooled = judge, design, method, pooled
         self._given, self._largest = given, max(largest, np.finfo(float).tiny) * (1 + 1e-9)
         self._seen: dict[tuple[float, float, float], Trial] = {}
-        self.hit_floor = False
+        self._rival, self.hit_floor = rival, False
 
         mu, c = given.mu or 0.0, given.c or 0.0
         self.best = self._path(mu, c) if given.lam is None else self._try(given.lam, mu, c)
+        if given.lam is None and self._is_outclassed():
+            return
         nothing_to_prune = self.best.penalties.lam == 0 or (pooled and self.best.block_norm == 0)
         if given.mu is None and not method.lasso and not nothing_to_prune:
             self._search_mu()
@@ -58,6 +62,14 @@ class Search:
     @property
     def trials(self) -> list[Trial]:
         return list(self._seen.values())
+
+    def _is_outclassed(self) -> bool:
+        """Whether the rival gains so much more over the empty model that mu and c cannot make it up."""
+        if (rival := self._rival) is None:
+            return False
+        empty, lowest = self.trials[0], min(self.trials, key=lambda trial: trial.score)
+        far_ahead = empty.score - rival.score > _OUTCLASSED * (empty.score - lowest.score)
+        return far_ahead and rival.clearly_beats(lowest, CLEAR_MARGIN)
 
     def _try(self, lam: float, mu: float, c: float) -> Trial:
         if (lam, mu, c) not in self._seen:
@@ -78,6 +90,8 @@ class Search:
                 lowest, misses = path[-1], 0
             elif path[-1].score != path[-2].score:
                 misses += 1
+                if self._rival and path[-1].blocks >= self._rival.blocks and self._is_outclassed():
+                    return lowest
         for _ in range(2):
             at = path.index(lowest)
             for other in path[max(at - 1, 0) : at + 2]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from climvar.progress import task
 from climvar.solver.bic import InformationCriterion
-from climvar.solver.crossval import FOLDS, MIN_ROWS, CrossValidation, fold_samples
+from climvar.solver.crossval import FOLDS, MIN_ROWS, CrossValidation, fold_samples, held_out_residuals
 from climvar.solver.design import Design
 from climvar.solver.estimator import FINE, Estimator, Method, Penalties, Sample, split_targets
 from climvar.solver.gram import products
@@ -58,30 +58,44 @@ def solve(
         whole, training = fold_samples(design, method, workers)
         advance(1)
         trials: list[Trial] = []
-        winner: tuple[Trial, Search, CrossValidation] | None = None
-        for pooled in pooling:
-            validation = CrossValidation(training, method, pooled, workers)
-            largest = Estimator(whole, slice(0, len(design.y)), method, pooled, FINE).largest_penalty()
-            if by_bic:
-                criterion = InformationCriterion(whole, method, pooled, workers)
-                search = Search(criterion, design, method, pooled, given, largest)
-                trial = validation(search.best.penalties)
-            else:
-                search = Search(
-                    validation, design, method, pooled, given, max(largest, validation.largest_penalty())
-                )
-                trial = search.best
-            trials += search.trials
-            if winner is None or _is_preferred(trial, winner[0]):
-                winner = trial, search, validation
+        best, hit_floor = None, False
+        for pooled in sorted(pooling, reverse=True):
+            trial, tried, at_floor = _tune(whole, training, method, pooled, given, by_bic, best, workers)
+            trials += tried
+            if best is None or _is_preferred(trial, best):
+                best, hit_floor = trial, at_floor
             advance(1)
-        assert winner is not None
-        trial, search, validation = winner
-        held_out = validation.residuals(trial.penalties)
-        del winner, validation, training
-        final = _final(whole, method, trial.penalties, workers)
+        assert best is not None
+        held_out = held_out_residuals(training, method, best.penalties, workers)
+        del training
+        final = _final(whole, method, best.penalties, workers)
         advance(1)
-    return Solution(*final, whole.evidence, trials, search.hit_floor, held_out)
+    return Solution(*final, whole.evidence, trials, hit_floor, held_out)
+
+
+def _tune(
+    whole: Sample,
+    training: list[Sample],
+    method: Method,
+    pooled: bool,
+    given: Given,
+    by_bic: bool,
+    rival: Trial | None,
+    workers: Workers,
+) -> tuple[Trial, list[Trial], bool]:
+    """The chosen penalties with their held-out error, all that were tried, and whether lam ran out of room."""
+    design = whole.design
+    largest = Estimator(whole, slice(0, len(design.y)), method, pooled, FINE).largest_penalty()
+    validation = CrossValidation(training, method, pooled, workers)
+    if by_bic:
+        search = Search(
+            InformationCriterion(whole, method, pooled, workers), design, method, pooled, given, largest
+        )
+        return validation(search.best.penalties), search.trials, search.hit_floor
+    search = Search(
+        validation, design, method, pooled, given, max(largest, validation.largest_penalty()), rival
+    )
+    return search.best, search.trials, search.hit_floor
 
 
 def _is_preferred(trial: Trial, rival: Trial) -> bool:

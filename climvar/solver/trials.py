@@ -35,10 +35,6 @@ def clearly_lower(change: np.ndarray, margin: float) -> bool:
     return bool(change.mean() < -margin * change.std() / np.sqrt(len(change)))
 
 
-def block_norms(coefficients: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("ijs,ijs->ij", coefficients, coefficients))
-
-
 def record_trial(
     penalties: Penalties,
     score: float,
