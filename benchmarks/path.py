@@ -28,7 +28,7 @@ FORMS = (
 )
 TOLERANCES = replace(FINE, convex=1e-10)
 DENSE_LIMIT_BYTES = 4e9
-TIME_LIMIT = 150
+TIME_LIMIT = 120
 
 
 def our_path(design: Design) -> tuple[np.ndarray, list[np.ndarray]]:
