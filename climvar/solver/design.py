@@ -106,6 +106,6 @@ def average_neighbours(layout: Layout, fields: np.ndarray) -> np.ndarray:
     shape = (layout.locations, layout.locations)
     mean = sparse.csr_array((shared_patterns(layout)[1], layout.indices, layout.indptr), shape=shape)
     out = np.empty(fields.shape)
-    for block, field in enumerate(fields):
-        out[block] = mean @ field
+    for block, values in enumerate(fields):
+        out[block] = mean @ values
     return out
