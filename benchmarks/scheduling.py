@@ -1,9 +1,8 @@
 """Scheduled runs: two workers against one, a rerun with nothing changed, and the demo.
 
-Each figure is the wall time of a whole `climvar` command, start-up included; the median of three for the regions.
-The eight regions are cut
-from the bundled satellite data, so nothing is downloaded. Memory is the sum of the resident sizes of the
-command's processes, so pages that workers share count more than once.
+Each figure is the wall time of a whole `climvar` command, start-up included; for the regions, the median
+of three. They are cut from the bundled satellite data, so nothing is downloaded. Memory is the sum of the
+resident sizes of the command's processes, so pages that workers share count more than once.
 """
 
 import subprocess
