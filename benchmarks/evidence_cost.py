@@ -5,10 +5,10 @@ import xarray as xr
 
 import climvar
 from benchmarks.common import MONTHLY, header, north_america, row, timed
+from climvar.core.threads import start_workers
 from climvar.model.bootstrap import draw_replicates
 from climvar.model.regression import build_regression
 from climvar.solver.linktest import weigh_links
-from climvar.solver.workers import start_workers
 
 REPLICATES = 10
 

@@ -11,13 +11,13 @@ import xarray as xr
 
 import climvar
 from benchmarks.common import MONTHLY, header, north_america, row, run_peer, timed
+from climvar.core.threads import start_workers
 from climvar.model.panel import checked_panel
 from climvar.model.regression import build_regression
 from climvar.solver.design import Design
 from climvar.solver.estimator import FINE, Estimator, Method, Penalties, Sample
 from climvar.solver.gram import products
 from climvar.solver.predict import residuals
-from climvar.solver.workers import start_workers
 
 FORMS = (
     "adelie, block-diagonal",

@@ -3,14 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from climvar.errors import DataWarning, InputError
+from climvar.core.errors import DataWarning, InputError
 from climvar.version import __version__
 
 if TYPE_CHECKING:
     from climvar import plot
     from climvar.ingest import demo_data, open_data
-    from climvar.model import Fit, fit, link_free_copy, load, score, simulate
+    from climvar.model.fitting import fit
+    from climvar.model.result import Fit, load
     from climvar.preprocess import prepare, restore
+    from climvar.simulation.link_free import link_free_copy
+    from climvar.simulation.scores import score
+    from climvar.simulation.simulator import simulate
     from climvar.space import SpatialGraph, koppen_zones, sample_locations, spatial_graph
 
 __all__ = [
@@ -39,7 +43,11 @@ _HOMES = {
     "ingest": ("demo_data", "open_data"),
     "preprocess": ("prepare", "restore"),
     "space": ("SpatialGraph", "koppen_zones", "sample_locations", "spatial_graph"),
-    "model": ("Fit", "fit", "link_free_copy", "load", "score", "simulate"),
+    "model.fitting": ("fit",),
+    "model.result": ("Fit", "load"),
+    "simulation.link_free": ("link_free_copy",),
+    "simulation.scores": ("score",),
+    "simulation.simulator": ("simulate",),
 }
 
 

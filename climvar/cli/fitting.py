@@ -19,10 +19,10 @@ from climvar.cli.flags import (
     option,
 )
 from climvar.cli.terminal import columns, command
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 
 if TYPE_CHECKING:
-    from climvar.model import Fit
+    from climvar.model.result import Fit
     from climvar.pipeline.record import Link
 
 Words = list[str] | None
@@ -123,7 +123,7 @@ def _fit_and_save(flags: dict[str, Any], out: Path) -> "Fit":
 
 def _check_target(out: Path) -> None:
     """Refuse before the work, not after it. Only an earlier fit is replaced."""
-    from climvar.model import load
+    from climvar.model.result import load
     from climvar.pipeline.notes import collecting
 
     if os.path.isdir(out):  # noqa: PTH112 (pathlib raises on a name that is too long)

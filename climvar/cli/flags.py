@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 
 _NUMBER_LISTS = {"--region": 4, "--years": 2}
 

@@ -6,7 +6,7 @@ import typer
 
 from climvar.cli.flags import Area, Files, MinCoverage, Missing, Resolution, Select, Sites, Variables, Years
 from climvar.cli.terminal import columns, command
-from climvar.errors import listing
+from climvar.core.errors import listing
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -30,7 +30,7 @@ def plot(
     with command():
         from pydantic import ValidationError
 
-        from climvar.model import load
+        from climvar.model.result import load
         from climvar.pipeline.folder import open_folder
         from climvar.pipeline.schema import Figures
         from climvar.pipeline.sections import first_fault

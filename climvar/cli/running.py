@@ -9,8 +9,8 @@ import typer
 
 from climvar.cli.flags import Jobs, Scheduler, listed, option
 from climvar.cli.terminal import FAILED, columns, command, say, show_warnings
-from climvar.errors import listing
-from climvar.files import shipped
+from climvar.core.errors import listing
+from climvar.core.files import shipped
 from climvar.pipeline.names import default_folder, find_pipeline
 
 if TYPE_CHECKING:
@@ -103,9 +103,9 @@ def study(
 ) -> None:
     """Rerun the paper's simulation study, and print our scores beside its own. Resumable."""
     with command():
-        from climvar.model.study import CAVEAT
         from climvar.pipeline.study import choose_rows, run_study
         from climvar.pipeline.workers import choose_workers
+        from climvar.simulation.paper_study import CAVEAT
 
         names = choose_rows(listed(settings), listed(estimators))
         with choose_workers(jobs, scheduler) as workers:

@@ -5,8 +5,8 @@ from typing import Any
 import xarray as xr
 from pydantic import ValidationError
 
-from climvar import progress
 from climvar.cli.flags import listed, paired
+from climvar.core import progress
 from climvar.ingest import open_data
 from climvar.pipeline.sampling import region_argument
 from climvar.pipeline.schema import DataItem, FitOptions, Graph, Locations, Pipeline, Prepare

@@ -11,8 +11,8 @@ from typing import Any
 
 import typer
 
-from climvar import progress
-from climvar.errors import InputError
+from climvar.core import progress
+from climvar.core.errors import InputError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 # Without a terminal, work is announced once it has taken this long, and then at this interval.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError, warn
+from climvar.core.errors import InputError, warn
 from climvar.ingest.dates import has_date_units, read_days
 from climvar.ingest.fills import decoded
 from climvar.ingest.places import Place, distinct_labels, wrap

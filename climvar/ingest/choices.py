@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError, listing
+from climvar.core.errors import InputError, listing
 from climvar.ingest.axes import bounds_names, labels_of, position_names, text
 from climvar.ingest.dates import has_date_units
 

@@ -5,7 +5,7 @@ from numbers import Real
 
 import xarray as xr
 
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
 from climvar.ingest import coverage
 from climvar.ingest.fields import Field, to_dataset
 from climvar.ingest.joining import at_common_place, hosts_among, regridded

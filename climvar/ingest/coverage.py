@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
 from climvar.ingest.fields import Field, require_room
 from climvar.ingest.months import RULE
 from climvar.ingest.steps import name_months, whole_months

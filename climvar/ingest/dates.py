@@ -7,7 +7,7 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.ingest.fills import decoded
 
 _GREGORIAN = "proleptic_gregorian"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from climvar.dates import month_starts
-from climvar.errors import InputError
+from climvar.core.errors import InputError
+from climvar.core.memory import LIMIT_VARIABLE, limit_bytes
+from climvar.core.time_axis import MONTH
 from climvar.ingest.places import Place
 from climvar.ingest.steps import WHOLE, whole_months
-from climvar.memory import LIMIT_VARIABLE, limit_bytes
 
 _NOTES = "_reading_notes"
 _STEP_PARTS = ("start", "length", "month_days")
@@ -24,7 +24,7 @@ class Notes:
     left_out: str | None = None  # why it has nothing in the region or the years
     has_place: bool = True  # False for a global or zonal series
     member: str | None = None  # the one realisation that the file holds
-    is_amount: bool = False
+    is_accumulation: bool = False
     step_days: float = WHOLE  # the usual step of the file
     incomplete: frozenset[int] = frozenset()  # months in which some steps were missing
     is_mesh: bool = False  # points that are the cells of a curvilinear grid
@@ -66,7 +66,7 @@ class Field:
 def to_dataset(fields: Sequence[Field], *, finished: bool) -> xr.Dataset:
     """Fields that share their steps. Unless `finished`, the Dataset carries notes and partial months."""
     steps = fields[0].steps
-    coords: dict[str, Any] = {"time": month_starts(steps["month"])}
+    coords: dict[str, Any] = {"time": MONTH.start_dates(steps["month"])}
     if (steps["length"] != WHOLE).any():
         coords |= {f"_step_{part}": ("time", steps[part]) for part in _STEP_PARTS}
     variables = {}

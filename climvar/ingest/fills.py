@@ -6,7 +6,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
 
 _USUAL_CODES = (
     *(-99, -99.9, -99.99, -888, -999, -999.9, -999.99, -8888, -9999, -9999.9, -9999.99, -32767, -32768),

@@ -18,7 +18,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from climvar.errors import InputError, listing
+from climvar.core.errors import InputError, listing
 from climvar.ingest.classic import promised_bytes
 from climvar.ingest.paths import is_zarr
 

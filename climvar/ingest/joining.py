@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
 from climvar.ingest.fields import Field, require_room
 from climvar.ingest.places import Place, containing_cell, unite
 from climvar.ingest.regrid import area_mean, bin_points, grid_weights, spacing

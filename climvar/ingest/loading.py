@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from climvar.errors import warn
+from climvar.core.errors import warn
 from climvar.ingest.fills import Codes, Decoder
 from climvar.ingest.formats import damaged
 from climvar.ingest.months import Averager
@@ -79,7 +79,7 @@ def load(stored: xr.Dataset, name: str, plan: Plan, averager: Averager) -> Rows:
         if counts is not None:
             known += int((~np.isnan(values)).sum())
             unobserved += int(((next(counts)[1][:, :, 0] == 0) & ~np.isnan(values)).sum())
-        if averager.is_amount:
+        if averager.is_accumulation:
             running = running or _is_running_total(steps, values)
             # Pentads and dekads differ in length, so their totals become daily rates.
             days = np.where((steps["length"] > 1) & (steps["length"] < WHOLE), steps["length"], 1)

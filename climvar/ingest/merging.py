@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
+from climvar.core.units import per_step, same_units
 from climvar.ingest.fields import Field
 from climvar.ingest.months import Averager
 from climvar.ingest.places import Place, unite
 from climvar.ingest.rows import Rows, Sheet, merge_rows
 from climvar.ingest.steps import UNKNOWN, WHOLE, name_months, whole_months, with_lengths
-from climvar.ingest.units import per_step, same_units
 
 
 def merge_parts(parts: Sequence[Field], *, aligned: bool) -> Field:
@@ -34,7 +34,7 @@ def merge_parts(parts: Sequence[Field], *, aligned: bool) -> Field:
             whole.append(Sheet(part.label, part.steps[is_whole], part.values[is_whole], slot))
             loose.append(Sheet(part.label, part.steps[~is_whole], part.values[~is_whole], slot))
     rows = merge_rows(first.name, whole, shape)
-    averager = Averager(any(part.notes.is_amount for part in parts))
+    averager = Averager(any(part.notes.is_accumulation for part in parts))
     if loose:
         rows = _filled_from(rows, averager(merge_rows(first.name, loose, shape), final=True), averager)
     attrs = {key: value for part in reversed(parts) for key, value in part.attrs.items()}
@@ -92,14 +92,16 @@ def _settle_lone_steps(parts: Sequence[Field]) -> list[Field]:
     settled = []
     for at, part in enumerate(lone):
         length = float(steps["length"][at])
-        notes = replace(part.notes, step_days=length, is_amount=part.notes.is_amount and length != WHOLE)
-        values = part.values / length if notes.is_amount and length > 1 else part.values
+        notes = replace(
+            part.notes, step_days=length, is_accumulation=part.notes.is_accumulation and length != WHOLE
+        )
+        values = part.values / length if notes.is_accumulation and length > 1 else part.values
         settled.append(replace(part, steps=steps[at : at + 1], values=values, notes=notes))
     return [part for part in parts if part.notes.step_days != UNKNOWN] + settled
 
 
 def _as_rate(part: Field) -> Field:
-    if not (part.notes.is_amount and "units" in part.attrs):
+    if not (part.notes.is_accumulation and "units" in part.attrs):
         return part
     return replace(part, attrs={**part.attrs, "units": per_step(part.attrs["units"], part.notes.step_days)})
 

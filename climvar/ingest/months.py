@@ -20,7 +20,7 @@ RULE = (
 class Averager:
     """Averages one variable. `incomplete` collects the months in which some steps were missing."""
 
-    is_amount: bool
+    is_accumulation: bool
     incomplete: set[int] = field(default_factory=set)
 
     def __call__(self, rows: Rows, *, final: bool) -> Rows:
@@ -59,6 +59,6 @@ class Averager:
         full = span - (0.99 * lengths.min() if lengths.min() > 1 else 1e-6)
         if ((covered > 0) & (covered < full)).any():
             self.incomplete.add(int(steps["month"][0]))
-        enough = covered >= (full if self.is_amount else min(full, share * span - 1e-6))
+        enough = covered >= (full if self.is_accumulation else min(full, share * span - 1e-6))
         total = np.tensordot(lengths, np.where(known, values, 0), 1)
         return np.where(enough, total / np.where(enough, covered, 1), np.nan).astype(values.dtype)

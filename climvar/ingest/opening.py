@@ -5,8 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from climvar import progress
-from climvar.errors import unknown, warn
+from climvar.core import progress
+from climvar.core.errors import unknown, warn
 from climvar.ingest.combine import combine
 from climvar.ingest.coverage import MIN_COVERAGE
 from climvar.ingest.options import parse_options

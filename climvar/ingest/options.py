@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.ingest.regions import Region, parse_region
 from climvar.ingest.regrid import parse_resolution
 

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from climvar.errors import InputError
-from climvar.positions import SAME_DEGREES, unit_vectors
+from climvar.core.errors import InputError
+from climvar.core.geodesy import SAME_DEGREES, unit_vectors
 
 _SAME_SITE_DEGREES = 0.1  # how far apart two files may put a site of one name
 _DIMS = {"grid": ("lat", "lon"), "points": ("location",), "zonal": ("lat",), "series": ()}

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.ingest.fills import Codes, Decoder, decoded
 
 _STORAGE = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "bounds")

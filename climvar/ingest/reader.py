@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
+from climvar.core.units import is_accumulation, is_daily_accumulation, per_step
 from climvar.ingest import choices
 from climvar.ingest.axes import Layout, find_time, position_pair, read_layout, read_steps
 from climvar.ingest.fields import Field, Notes, require_room, to_dataset
@@ -24,7 +25,6 @@ from climvar.ingest.ragged import on_one_axis, on_shared_stamps
 from climvar.ingest.regrid import fits_one_cell, spacing
 from climvar.ingest.steps import UNKNOWN, WHOLE, name_months
 from climvar.ingest.tables import read_table
-from climvar.ingest.units import is_amount, is_daily_accumulation, per_step
 from climvar.ingest.windows import find_window
 
 # A piece's attrs list what its file offers, so that a wrong name can be answered with the right ones.
@@ -149,7 +149,7 @@ def _read_field(
         left_out=left_out,
         has_place=place.located,
         member=choices.member_label(stored),
-        is_amount=step_days != WHOLE and is_amount(name, variable.attrs),
+        is_accumulation=step_days != WHOLE and is_accumulation(name, variable.attrs),
         step_days=step_days,
         is_mesh=place.kind == "points" and len(layout.index) > 1,
         regridded_from=spacing(place) if regrid else None,
@@ -162,7 +162,7 @@ def _read_field(
         len(np.unique(steps["month"][rows])) * window.place.size * (1 if members is None else len(members))
     )
     require_room(count, Decoder(variable.attrs, variable.dtype).dtype, f"{name!r} in {label}")
-    averager = Averager(notes.is_amount)
+    averager = Averager(notes.is_accumulation)
     plan = Plan(label, time, steps, rows, window, member, parse_missing(options.missing))
     own_steps, values = load(stored, name, plan, averager)
     notes = replace(notes, incomplete=frozenset(averager.incomplete))

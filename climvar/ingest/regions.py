@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from climvar.errors import InputError, warn
+from climvar.core.errors import InputError, warn
 
 _SIDES = ("west", "east", "south", "north")
 _ON_EDGE = 1e-5  # degrees

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
+from climvar.core.geodesy import SAME_DEGREES, unit_vectors
 from climvar.ingest.places import Place, cell_edges, wrap
-from climvar.positions import SAME_DEGREES, unit_vectors
 
 LEAST_SHARE = 0.2
 

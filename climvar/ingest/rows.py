@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.ingest.fields import require_room
 from climvar.ingest.steps import name_months, step_keys
 

@@ -6,7 +6,7 @@ Steps are a structured array. `month` counts from January 1970; `start` (from th
 
 import numpy as np
 
-from climvar.errors import InputError, listing
+from climvar.core.errors import InputError, listing
 from climvar.ingest.dates import month_of, month_starts
 
 STEP = np.dtype([("month", "i8"), ("start", "f8"), ("length", "f8"), ("month_days", "f8")])

@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError, warn
+from climvar.core.errors import InputError, warn
+from climvar.core.progress import task
+from climvar.core.threads import start_workers
+from climvar.core.validation import require_level, require_whole
 from climvar.model.estimates import LINK, by_lag
-from climvar.model.regression import build_regression
-from climvar.model.settings import method_of, require_level
+from climvar.model.regression import build_regression, method_of
 from climvar.model.tables import effects
-from climvar.progress import task
 from climvar.solver.estimator import Penalties
 from climvar.solver.resample import block_rows, replicate
-from climvar.solver.workers import start_workers
-from climvar.space.arguments import require_whole
 
 if TYPE_CHECKING:
     from climvar.model.result import Fit

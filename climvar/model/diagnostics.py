@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from climvar.errors import listing
+from climvar.core.errors import listing
 from climvar.model.panel import read_clock
 
 if TYPE_CHECKING:

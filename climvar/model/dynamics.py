@@ -9,15 +9,13 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse, special
 
-from climvar.errors import InputError, listing, warn
-from climvar.model.panel import Clock, checked_panel, labelled_position, read_clock, to_cube
-from climvar.model.settings import require_level, require_variable
-from climvar.positions import match_locations, place_name
-from climvar.preprocess import prepare_like, restore_future, scale_of, steps_of
+from climvar.core.errors import InputError, listing, warn
+from climvar.core.geodesy import haversine_km, match_locations, place_name
+from climvar.core.validation import require_level, require_variable, require_whole
+from climvar.model.panel import Clock, checked_panel, labelled_position, read_clock, series_array
+from climvar.preprocess import prepare_like, recipe_of, restore_future, scale_of
 from climvar.preprocess.state import prepared_names
 from climvar.space import sample_locations
-from climvar.space.arguments import require_whole
-from climvar.space.geodesy import haversine_km
 
 if TYPE_CHECKING:
     from climvar.model.result import Fit
@@ -58,7 +56,7 @@ def forecast(fit: "Fit", steps: int, data: xr.Dataset | None, level: float) -> x
         },
         {"time": time, **places},
     )
-    prepared = steps_of(history) is not None
+    prepared = recipe_of(history) is not None
     if prepared:
         result = restore_future(result, history)
     elif names := prepared_names(history):
@@ -125,7 +123,7 @@ def _run_on(
     fit: "Fit", transitions: list[sparse.csr_array], history: xr.Dataset, clock: Clock, steps: int
 ) -> np.ndarray:
     """(steps, mp, members): the forecasts, in the fitted data's units."""
-    cube = to_cube(history)
+    cube = series_array(history)
     cube = cube.reshape(-1, *cube.shape[2:])
     mean = fit._estimates["mean"].values.reshape(-1, 1)
     source_means = fit._estimates["source_mean"].values.reshape(fit.lags, -1, 1)
@@ -157,13 +155,15 @@ def _spread(fit: "Fit", transitions: list[sparse.csr_array], steps: int) -> np.n
     """
     errors = fit._estimates["residual"].values.reshape(transitions[0].shape[0], -1)
     shocks = np.nan_to_num(errors) / np.sqrt(np.maximum((~np.isnan(errors)).sum(axis=1, keepdims=True), 1))
-    preparation, carried, variances = steps_of(fit.data), np.zeros(shocks.shape), []
+    preparation, carried, variances = recipe_of(fit.data), np.zeros(shocks.shape), []
     for response in _spread_of(transitions, shocks, steps):
         carried = carried + response if preparation and preparation.difference else response
         variances.append((carried**2).sum(axis=1))
     # Seasonal means and a trend hug the data they were taken from, and miss new data by as much.
     count = fit.data.sizes["time"] * fit.data.sizes.get("member", 1)
-    fitted = (preparation.per_year * preparation.deseasonalize + preparation.detrend) if preparation else 0
+    fitted = (
+        (preparation.step.per_year * preparation.deseasonalize + preparation.detrend) if preparation else 0
+    )
     return np.sqrt(np.cumsum(variances, axis=0) * (count + fitted) / max(count - fitted, 1))
 
 
@@ -176,7 +176,7 @@ def _like_fitted(fit: "Fit", data: xr.Dataset) -> xr.Dataset:
     if absent := [name for name in fit.variables if name not in data.data_vars]:
         raise InputError(f"The new data lacks {listing(absent)}. It needs every variable of the fit.")
     data = data[list(fit.variables)]
-    if steps_of(fit.data) and not steps_of(data):
+    if recipe_of(fit.data) and not recipe_of(data):
         return checked_panel(prepare_like(data, fit.data))
     panel = checked_panel(data if "location" in data.dims else sample_locations(data))
     offered = (panel["lat"].values, panel["lon"].values)
@@ -186,10 +186,10 @@ def _like_fitted(fit: "Fit", data: xr.Dataset) -> xr.Dataset:
     )
     for name in fit.variables:
         units = [one[name].attrs.get("units") for one in (panel, fit.data)]
-        same = steps_of(panel) == steps_of(fit.data) and (None in units or units[0] == units[1])
+        same = recipe_of(panel) == recipe_of(fit.data) and (None in units or units[0] == units[1])
         # Equal scales mean that both are cuts of one prepared Dataset.
         if not same or (
-            steps_of(panel)
+            recipe_of(panel)
             and not np.array_equal(scale_of(panel, name), scale_of(fit.data, name), equal_nan=True)
         ):
             raise InputError(

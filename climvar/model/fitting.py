@@ -7,22 +7,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from climvar.errors import InputError, warn
+from climvar.core.errors import InputError, warn
+from climvar.core.geodesy import match_locations
+from climvar.core.threads import Workers, start_workers
 from climvar.model import diagnostics
 from climvar.model.estimates import label_estimates
 from climvar.model.panel import checked_panel
-from climvar.model.regression import Regression, build_regression, too_few_steps
+from climvar.model.regression import Regression, build_regression, method_of, too_few_steps
 from climvar.model.result import Fit
-from climvar.model.settings import checked_settings, method_of
-from climvar.positions import match_locations
+from climvar.model.settings import FitSettings
 from climvar.solver import stability
 from climvar.solver.crossval import MIN_ROWS
 from climvar.solver.search import CLEAR_MARGIN, Given
 from climvar.solver.solve import Solution, solve
 from climvar.solver.trials import clearly_lower
-from climvar.solver.workers import Workers, start_workers
 from climvar.space import SpatialGraph, spatial_graph
-from climvar.space.arguments import require_whole
 
 MOST_LAGS = 4
 _LAG_PATIENCE = 2
@@ -71,24 +70,26 @@ def fit(
     """
     panel = checked_panel(data)
     names = [str(name) for name in panel.data_vars]
-    settings = checked_settings(
-        names,
-        lags=lags,
-        method=method,
-        pooling=pooling,
-        refit=refit,
-        tuning=tuning,
-        lam=lam,
-        mu=mu,
-        c=c,
-        init=init,
-        months=months,
-        forbid=forbid,
+    settings = (
+        FitSettings(
+            lags=lags,
+            method=method,
+            pooling=pooling,
+            refit=refit,
+            tuning=tuning,
+            lam=lam,
+            mu=mu,
+            c=c,
+            init=init,
+            months=months,
+            forbid=forbid,
+            threads=threads,
+        )
+        .checked(names)
+        .stored()
     )
     graph = _graph_for(panel, graph)
-    if threads is not None:
-        require_whole("threads", threads, 1)
-    elif len(graph.indices) * len(names) ** 2 < _THREADED_WORK:
+    if threads is None and len(graph.indices) * len(names) ** 2 < _THREADED_WORK:
         threads = 1
 
     with start_workers(threads) as workers:

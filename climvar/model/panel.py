@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from climvar.dates import without_time_zone
-from climvar.errors import InputError, listing, unknown
-from climvar.preprocess import steps_of
-from climvar.preprocess.layout import series_names
-from climvar.space.arguments import location_positions
+from climvar.core.errors import InputError, listing, unknown
+from climvar.core.geodesy import location_positions
+from climvar.core.time_axis import without_time_zone
+from climvar.preprocess import recipe_of
+from climvar.preprocess.cubes import series_names
 
 DIMENSIONS = ("member", "time", "location")
 
@@ -104,7 +104,7 @@ def labelled_position(panel: xr.Dataset, label: Any) -> int:
     return labels.index(label)
 
 
-def to_cube(panel: xr.Dataset) -> np.ndarray:
+def series_array(panel: xr.Dataset) -> np.ndarray:
     """(variable, location, member, time), float64."""
     shape = (panel.sizes.get("member", 1), panel.sizes["time"], panel.sizes["location"])
     cube = np.empty((len(panel.data_vars), shape[2], *shape[:2]))
@@ -127,8 +127,8 @@ def read_clock(panel: xr.Dataset) -> Clock:
         months = time.dt.month.values
         counted = time.dt.year.values * 12 + months
         if (np.diff(counted) > 0).all():
-            steps = steps_of(panel)
-            step = steps.months_per_step if steps else max(int(np.gcd.reduce(np.diff(counted))), 1)
+            steps = recipe_of(panel)
+            step = steps.step.months if steps else max(int(np.gcd.reduce(np.diff(counted))), 1)
             return Clock((counted - counted[0]) // step, months, step)
         elapsed = time.values - time.values[0]
     if elapsed is None:

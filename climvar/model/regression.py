@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError, listing
-from climvar.memory import require_memory
-from climvar.model.panel import Clock, read_clock, to_cube
-from climvar.preprocess import steps_of
+from climvar.core.errors import InputError, listing
+from climvar.core.memory import require_memory
+from climvar.model.panel import Clock, read_clock, series_array
+from climvar.preprocess import recipe_of
 from climvar.solver.design import Design
+from climvar.solver.estimator import Method
 from climvar.solver.gaps import expect_sources, usable_rows
 from climvar.solver.layout import Layout
 from climvar.solver.solve import memory_needed
@@ -46,7 +47,7 @@ def build_regression(
         memory_needed(layout, m, m * lags, members * steps),
         f"A VAR({lags}) of {m} variables on {len(graph.indices):,} edges among {layout.locations:,} locations",
     )
-    series = to_cube(panel).reshape(m, layout.locations, -1)
+    series = series_array(panel).reshape(m, layout.locations, -1)
     live, remarks = _live_series(series, panel)
     missing = np.isnan(series) & live[:, :, None]
     level = np.fmax.reduce(series, axis=2)  # of a series that never changes
@@ -120,6 +121,10 @@ def build_regression(
     return Regression(design, rows, np.where(live, target_mean, level), source_mean, remarks, causes)
 
 
+def method_of(settings: dict[str, Any]) -> Method:
+    return Method(settings["method"] == "lasso", settings["init"] == "mean", settings["refit"])
+
+
 def too_few_steps(rows: int, lags: int, needed: int, causes: list[str]) -> InputError:
     why = f" ({listing(causes)})" if causes else ""
     return InputError(
@@ -173,7 +178,7 @@ def _live_series(series: np.ndarray, panel: xr.Dataset) -> tuple[np.ndarray, lis
     # prepare has already named the constant ones.
     for kind, flagged in (
         ("Wholly missing", empty),
-        ("Constant", ~live & ~empty & (steps_of(panel) is None)),
+        ("Constant", ~live & ~empty & (recipe_of(panel) is None)),
     ):
         if places := _places(flagged, panel):
             remarks.append(f"{kind}, and so without edges: {places}. Effects count those locations as 0.")
@@ -187,9 +192,9 @@ def _in_months(clock: Clock, months: list[int] | None, panel: xr.Dataset) -> np.
         raise InputError(
             "months= needs dates along time, and the data has plain numbers. Give it dates, or leave months out."
         )
-    steps = steps_of(panel)
+    steps = recipe_of(panel)
     covered = np.isin(
-        (clock.months[:, None] - 1 + np.arange(steps.months_per_step if steps else 1)) % 12 + 1, months
+        (clock.months[:, None] - 1 + np.arange(steps.step.months if steps else 1)) % 12 + 1, months
     )
     if steps and (covered.any(axis=1) != covered.all(axis=1)).any():
         raise InputError(

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.model import bootstrap, diagnostics, dynamics, storage, summary, tables
 from climvar.model.skill import FORECASTS
 from climvar.solver import stability

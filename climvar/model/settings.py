@@ -1,58 +1,84 @@
-"""The arguments of `fit`, checked and reduced to plain values that can be stored."""
+"""A fit's settings, defined once. `fit`, the pipeline's `fit:` keys and the flags of `climvar fit` all use them.
 
+To add one, give `FitSettings` a field and `fit` the argument. Only light modules may be imported here, since the
+command line reads this one before it answers `--help`.
+"""
+
+import sys
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral
-from typing import Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-import numpy as np
+from annotated_types import Ge, Interval
 
-from climvar.errors import InputError, unknown, warn
-from climvar.solver.estimator import Method
-from climvar.space.arguments import require_between, require_whole
+from climvar.core.errors import InputError, unknown, warn
+from climvar.core.validation import require_between, require_variable, require_whole
 
-_CHOICES = {"method": ("acs", "lasso"), "tuning": ("cv", "bic"), "init": ("convex", "mean")}
+Count = Annotated[int, Ge(1)]
+Penalty = Annotated[float, Ge(0)]
+Month = Annotated[int, Interval(ge=1, le=12)]
+Link = tuple[str, str]  # (source, target)
 
 
-def checked_settings(variables: Sequence[str], **arguments: Any) -> dict[str, Any]:
-    """The same keys, with plain Python values."""
-    settings = {
-        name: value.item() if isinstance(value, np.generic) else value for name, value in arguments.items()
-    }
-    for name, choices in _CHOICES.items():
-        if settings[name] not in choices:
-            raise unknown(name, settings[name], choices)
-    if settings["lags"] != "auto":
-        require_whole("lags", settings["lags"], 1)
-    if not isinstance(settings["pooling"], bool) and settings["pooling"] != "auto":
-        raise InputError(f"pooling={settings['pooling']!r} cannot be used. Give True, False or 'auto'.")
-    if not isinstance(settings["refit"], bool):
-        raise InputError(f"refit={settings['refit']!r} cannot be used. Give True or False.")
-    for name in ("lam", "mu", "c"):
-        if settings[name] is not None:
-            require_between(
-                name, settings[name], np.finfo(float).max, "a number, 0 or more, or None to search for it"
+def _setting(default: Any, help: str, metavar: str | None = None) -> Any:
+    """A field with the `help` text and the `metavar` of its flag."""
+    return field(default=default, metadata={"help": help, "metavar": metavar})
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitSettings:
+    """The keyword arguments of `fit`, which describes them."""
+
+    lags: Count | Literal["auto"] = _setting(1, "The order of the VAR.", "N|auto")
+    method: Literal["acs", "lasso"] = _setting("acs", "The estimator; lasso is the baseline.", "acs|lasso")
+    pooling: bool | Literal["auto"] = _setting("auto", "Let locations share coefficients.", "auto|true|false")
+    refit: bool = _setting(True, "Re-estimate the selected entries with a ridge penalty.")
+    tuning: Literal["cv", "bic"] = _setting("cv", "How penalties are chosen.", "cv|bic")
+    lam: Penalty | None = _setting(None, "The penalty on links.  [default: tuned]", "X")
+    mu: Penalty | None = _setting(None, "The penalty on spatial edges.  [default: tuned]", "X")
+    c: Penalty | None = _setting(None, "How fast that grows with distance.  [default: tuned]", "X")
+    init: Literal["convex", "mean"] = _setting(
+        "convex", "The solver's start; mean is the paper's.", "convex|mean"
+    )
+    months: Sequence[Month] | None = _setting(None, "Explain only these months.", "12,1,2")
+    forbid: Sequence[Link] | None = _setting(None, "Rule out these links.", "SOURCE:TARGET")
+    threads: Count | None = _setting(None, "Threads to use.  [default: all cores]", "N")
+
+    def checked(self, variables: Sequence[str]) -> "FitSettings":
+        """These settings as plain Python values; raise if one cannot be used on data with these `variables`."""
+        plain = replace(self, **{name: _plain(value) for name, value in vars(self).items()})
+        for setting in fields(plain):
+            value = getattr(plain, setting.name)
+            if get_origin(setting.type) is Literal and value not in get_args(setting.type):
+                raise unknown(setting.name, value, get_args(setting.type))
+            if setting.type is bool and not isinstance(value, bool):
+                raise InputError(f"{setting.name}={value!r} cannot be used. Give True or False.")
+            if setting.type == Penalty | None and value is not None:
+                meaning = "a number, 0 or more, or None to search for it"
+                require_between(setting.name, value, sys.float_info.max, meaning)
+        if plain.lags != "auto":
+            require_whole("lags", plain.lags, 1)
+        if plain.threads is not None:
+            require_whole("threads", plain.threads, 1)
+        if not isinstance(plain.pooling, bool) and plain.pooling != "auto":
+            raise InputError(f"pooling={plain.pooling!r} cannot be used. Give True, False or 'auto'.")
+        if plain.method == "lasso" and (plain.mu or plain.c or plain.init == "mean"):
+            raise InputError("The lasso has one penalty, lam. Leave out mu, c and init, or use method='acs'.")
+        if plain.lam == 0 and plain.mu:
+            warn(
+                "With lam=0, mu has no effect, since gamma can grow for free while theta shrinks. Give lam > 0."
             )
-    if settings["method"] == "lasso" and (settings["mu"] or settings["c"] or settings["init"] == "mean"):
-        raise InputError("The lasso has one penalty, lam. Leave out mu, c and init, or use method='acs'.")
-    if settings["lam"] == 0 and settings["mu"]:
-        warn("With lam=0, mu has no effect, since gamma can grow for free while theta shrinks. Give lam > 0.")
-    return settings | {"months": _months(settings["months"]), "forbid": _pairs(settings["forbid"], variables)}
+        return replace(plain, months=_months(plain.months), forbid=_links(plain.forbid, variables))
+
+    def stored(self) -> dict[str, Any]:
+        """What a fit keeps: all but `threads`, on which no result depends."""
+        return {name: value for name, value in asdict(self).items() if name != "threads"}
 
 
-def method_of(settings: dict[str, Any]) -> Method:
-    return Method(settings["method"] == "lasso", settings["init"] == "mean", settings["refit"])
-
-
-def require_variable(name: str, variables: Sequence[str]) -> int:
-    """The variable's position."""
-    if name not in variables:
-        raise unknown("variable", name, variables)
-    return variables.index(name)
-
-
-def require_level(level: float) -> None:
-    if isinstance(level, bool) or not isinstance(level, int | float | np.floating) or not 0 < level < 1:
-        raise InputError(f"level={level!r} cannot be used. Give a share between 0 and 1, such as 0.9.")
+def _plain(value: Any) -> Any:
+    """A NumPy scalar as a Python one."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def _months(months: Any) -> list[int] | None:
@@ -64,15 +90,16 @@ def _months(months: Any) -> list[int] | None:
     return [int(month) for month in listed]
 
 
-def _pairs(forbid: Any, variables: Sequence[str]) -> list[tuple[str, str]] | None:
+def _links(forbid: Any, variables: Sequence[str]) -> list[Link] | None:
     if forbid is None:
         return None
-    pairs = []
+    links = []
     for pair in forbid if isinstance(forbid, Iterable) else [forbid]:
-        if isinstance(pair, str) or not isinstance(pair, Sequence | np.ndarray) or len(pair) != 2:
+        is_ordered = isinstance(pair, Sequence) or getattr(pair, "ndim", 0) == 1
+        if isinstance(pair, str) or not is_ordered or len(pair) != 2:
             raise InputError(
                 f"forbid={forbid!r} cannot be used. Give (source, target) pairs, such as [('tmp', 'co2')]."
             )
         source, target = (variables[require_variable(name, variables)] for name in pair)
-        pairs.append((source, target))
-    return pairs
+        links.append((source, target))
+    return links

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from climvar.errors import InputError
-from climvar.files import atomic_path
+from climvar.core.errors import InputError
+from climvar.core.files import atomic_path
 from climvar.model import attributes
 from climvar.space import SpatialGraph
 from climvar.version import __version__

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from climvar.solver.linktest import SIGNIFICANT
+from climvar.core.significance import SIGNIFICANCE_LEVEL
 
 if TYPE_CHECKING:
     from climvar.model.result import Fit
@@ -37,7 +37,7 @@ def as_html(fit: "Fit") -> str:
 def _contents(fit: "Fit") -> tuple[str, list[str], pd.DataFrame, list[str]]:
     links, checks = fit.links(), fit.diagnostics()
     cross = links[links["source"] != links["target"]]
-    supported = cross[cross["q_value"] <= SIGNIFICANT].sort_values("q_value", kind="stable")
+    supported = cross[cross["q_value"] <= SIGNIFICANCE_LEVEL].sort_values("q_value", kind="stable")
     penalties = ", ".join(f"{name} {value:.3g}" for name, value in fit.penalties.items() if value is not None)
     title = (
         f"VAR({fit.lags}) of {len(fit.variables)} variables at {len(fit.graph.lat):,} locations, "
@@ -47,7 +47,11 @@ def _contents(fit: "Fit") -> tuple[str, list[str], pd.DataFrame, list[str]]:
     facts += checks.loc[checks["ok"] & checks["check"].str.match("stability|skill"), "finding"].tolist()
     if not links["gamma"].any():
         facts.append("The model is empty: it has no links and no edges.")
-    evidence = f"{len(supported)} with q ≤ {SIGNIFICANT}" if len(supported) else f"none has q ≤ {SIGNIFICANT}"
+    evidence = (
+        f"{len(supported)} with q ≤ {SIGNIFICANCE_LEVEL}"
+        if len(supported)
+        else f"none has q ≤ {SIGNIFICANCE_LEVEL}"
+    )
     more = f" (the first {_MOST_LINKS} follow; see links())" if len(supported) > _MOST_LINKS else ""
     facts.append(
         f"Links between variables: {(cross['gamma'] != 0).sum()} of {len(cross)} selected; {evidence}{more}."

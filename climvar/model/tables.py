@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from climvar.model.settings import require_variable
-from climvar.positions import wrap_longitude
+from climvar.core.geodesy import great_circle, wrap_longitude
+from climvar.core.validation import require_variable
 from climvar.space import SpatialGraph
-from climvar.space.geodesy import great_circle
 
 if TYPE_CHECKING:
     import geopandas

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 if TYPE_CHECKING:
-    from climvar.model import Fit
+    from climvar.model.result import Fit
 
 FIT_FILE = "fit.nc"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -16,8 +16,8 @@ from pathlib import Path, PurePosixPath
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from climvar.errors import InputError, warn
-from climvar.files import PARTIAL_PREFIX, atomic_path, write_text
+from climvar.core.errors import InputError, warn
+from climvar.core.files import PARTIAL_PREFIX, atomic_path, write_text
 from climvar.pipeline.hashing import content_hash, file_hash
 
 STATE_FOLDER = ".climvar"

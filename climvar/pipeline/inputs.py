@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.ingest.sources import Request, describe, fetch
 from climvar.ingest.sources.manifest import find_entry
 from climvar.ingest.sources.request import wanted_variables

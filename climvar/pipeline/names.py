@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from climvar.errors import InputError, listing
-from climvar.files import shipped
+from climvar.core.errors import InputError, listing
+from climvar.core.files import shipped
 
 _LONGEST = 48
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)

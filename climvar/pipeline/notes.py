@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from climvar.errors import DataWarning, listing
+from climvar.core.errors import DataWarning, listing
 
 # Warnings of one kind open with the same words, numbers aside.
 _OPENING_WORDS = 6

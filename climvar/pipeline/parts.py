@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 from pydantic import ValidationError
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.pipeline.folder import OutputError, OutputFolder, is_full_disk
 from climvar.pipeline.notes import collecting
 from climvar.pipeline.record import Changes, Link, Part, Run, now

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.ingest.tables.text import read_text
 from climvar.pipeline.schema import Pipeline
 from climvar.pipeline.sections import Where, first_fault, plain_key

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.pipeline.folder import OutputFile, OutputFolder
 from climvar.pipeline.hashing import file_hash
 

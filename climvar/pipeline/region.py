@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from climvar.errors import InputError, unknown
+from climvar.core.errors import InputError, unknown
+from climvar.core.progress import Advance
 from climvar.pipeline import tasks
 from climvar.pipeline.hashing import work_key
 from climvar.pipeline.inputs import Inputs
@@ -15,7 +16,6 @@ from climvar.pipeline.parts import Parts
 from climvar.pipeline.record import Part, SampleSummary
 from climvar.pipeline.schema import Analysis, Region
 from climvar.pipeline.workers import Workers, each
-from climvar.progress import Advance
 
 if TYPE_CHECKING:
     from climvar.pipeline.sampling import Sample

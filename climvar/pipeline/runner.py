@@ -6,7 +6,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from climvar import progress
+from climvar.core import progress
 from climvar.pipeline.folder import OutputFolder, open_folder
 from climvar.pipeline.inputs import Inputs, gather_inputs
 from climvar.pipeline.names import folder_names

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError, unknown
+from climvar.core.errors import InputError, unknown
 from climvar.ingest.sources import open_requests
 from climvar.ingest.tables.text import read_text
 from climvar.pipeline.inputs import Inputs

@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from climvar.errors import InputError, unknown
+from climvar.core.errors import InputError, unknown
 
 Item = TypeVar("Item")
 Where = tuple[str | int, ...]

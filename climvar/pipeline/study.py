@@ -9,13 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from climvar import progress
-from climvar.errors import InputError, listing, unknown
-from climvar.model.study import ROWS, compare, run_replication
+from climvar.core import progress
+from climvar.core.errors import InputError, listing, unknown
 from climvar.pipeline.exports import csv_bytes
 from climvar.pipeline.folder import OutputFolder, open_folder
 from climvar.pipeline.hashing import work_key
 from climvar.pipeline.workers import Workers, each
+from climvar.simulation.paper_study import ROWS, compare, run_replication
 
 _log = logging.getLogger(__name__)
 

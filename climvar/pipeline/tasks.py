@@ -12,7 +12,7 @@ from climvar.pipeline.record import EVIDENCE_LEVEL, Diagnostic, Figure, FitSumma
 if TYPE_CHECKING:
     import xarray as xr
 
-    from climvar.model import Fit
+    from climvar.model.result import Fit
     from climvar.space import SpatialGraph
 
 ALL_LOCATIONS = "All locations"
@@ -30,7 +30,7 @@ class Product:
 
 
 def fit_only(data: "xr.Dataset", graph: "SpatialGraph", options: dict[str, Any]) -> "Fit":
-    from climvar.model import fit
+    from climvar.model.fitting import fit
 
     return fit(data, graph, **options)
 
@@ -59,9 +59,9 @@ def _export(fit: "Fit") -> Product:
 
 
 def summarize_fit(fit: "Fit") -> FitSummary:
-    from climvar.preprocess import steps_of
+    from climvar.preprocess import recipe_of
 
-    links, steps = fit.links(), steps_of(fit.data)
+    links, steps = fit.links(), recipe_of(fit.data)
     assert steps is not None, "pipelines and the command line always prepare their data"
     cross = links[links["source"] != links["target"]].assign(selected=lambda table: table["gamma"] != 0)
     found = cross[cross["selected"] | (cross["q_value"] <= EVIDENCE_LEVEL)]
@@ -85,7 +85,7 @@ def summarize_fit(fit: "Fit") -> FitSummary:
 
 def draw_saved(saved: dict[str, bytes], options: dict[str, Any]) -> Product:
     """Draw from the contents of fit files, so that fresh and reused fits give the same figures."""
-    from climvar.model import load
+    from climvar.model.result import load
 
     with tempfile.TemporaryDirectory(prefix="climvar-") as scratch:
         fits = {}
@@ -106,7 +106,7 @@ def draw(
     previews: bool = False,
 ) -> Product:
     """Every figure that suits the fits, except those of the kinds in `leave_out`."""
-    from climvar import progress
+    from climvar.core import progress
     from climvar.plot.gallery import figures
 
     drawings = [

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.pipeline.notes import collecting
 from climvar.version import __version__
 
@@ -31,7 +31,7 @@ _CONNECT_SECONDS = 10
 _START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 _TASK_MODULES = [
     "climvar.pipeline.tasks",
-    "climvar.model",
+    "climvar.model.fitting",
     "climvar.plot.gallery",
     "geopandas",
     "pyogrio",

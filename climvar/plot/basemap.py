@@ -15,12 +15,11 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from climvar.core.geodesy import arc_vectors, degrees, positions_of, unit_vectors, wrap_longitude
 from climvar.plot.extent import Extent, extent_of
 from climvar.plot.key import Key
 from climvar.plot.stage import Heading, Margins, size_of, stage
 from climvar.plot.style import FAINT, INK, LAND, MUTED, style_axes
-from climvar.positions import degrees, unit_vectors, wrap_longitude
-from climvar.space.geodesy import arc_vectors, positions_of
 from climvar.space.outlines import outlines
 
 _LINES = {

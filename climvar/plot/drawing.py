@@ -9,7 +9,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from climvar.errors import unknown
+from climvar.core.errors import unknown
 from climvar.plot.stage import without_pyplot
 
 _NO_DATES: dict[str, dict] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from climvar.model import Fit
+from climvar.model.result import Fit
 from climvar.plot.arrows import bowed, draw_arrows, trimmed
 from climvar.plot.basemap import Basemap, arc_positions, stage_map
 from climvar.plot.key import Key, symbol

@@ -5,13 +5,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from climvar.errors import InputError, unknown
-from climvar.model import Fit
+from climvar.core.errors import InputError, unknown
+from climvar.model.result import Fit
 from climvar.plot.basemap import stage_map
 from climvar.plot.key import Key, symbol
 from climvar.plot.links import (
     LEVEL,
-    SIGNIFICANT,
+    SIGNIFICANCE_LEVEL,
     arrow_name,
     effect_scale,
     link_table,
@@ -150,7 +150,7 @@ def intervals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     sizes = np.array([text_size(label, SMALL_SIZE) for label in labels or [" "]]).max(axis=0)
     kinds = np.select([rows["significant"], rows["own"]], [0, 2], 1)
     doubtful = f"q > {LEVEL}" + " or not tested" * bool(rows["q_value"][kinds == 1].isna().any())
-    looks = [(SIGNIFICANT, "o", True), (doubtful, "o", False), ("own lag", "D", False)]
+    looks = [(SIGNIFICANCE_LEVEL, "o", True), (doubtful, "o", False), ("own lag", "D", False)]
     symbols = [
         symbol(name, shape, MUTED if filled else "white", MUTED, markersize=4.5)
         for kind, (name, shape, filled) in enumerate(looks)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climvar.positions import wrap_longitude
+from climvar.core.geodesy import wrap_longitude
 
 _USUAL_LEAST_SPAN = 12.0
 _FLATTEST, _TALLEST = 2.6, 0.8

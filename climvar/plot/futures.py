@@ -7,9 +7,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from climvar.errors import InputError
-from climvar.model import Fit
+from climvar.core.errors import InputError
+from climvar.core.geodesy import location_positions, place_name
 from climvar.model.panel import labelled_position
+from climvar.model.result import Fit
 from climvar.plot.basemap import Basemap, body_for, margins_for, projection_for
 from climvar.plot.extent import extent_of
 from climvar.plot.key import Key, symbol
@@ -17,9 +18,7 @@ from climvar.plot.links import match_variable, require_fit
 from climvar.plot.stage import Heading, Margins, panel_width, share_labels, stage, stage_panels
 from climvar.plot.style import BLUE, INK, LABEL_SIZE, MUTED, Scale, style_axes
 from climvar.plot.text import counted, literal, wrapped
-from climvar.positions import place_name
-from climvar.preprocess import restore, steps_of
-from climvar.space.arguments import location_positions
+from climvar.preprocess import recipe_of, restore
 
 _MOST_PANELS = 12
 _BAND: dict = {"facecolor": BLUE, "alpha": 0.18, "linewidth": 0}
@@ -48,7 +47,7 @@ def forecast(
     position = 0 if location is None else labelled_position(fit.data, location)
     ahead = fit.forecast(steps, level=level).isel(location=position)
     record = fit.data[[variable]].isel(location=position)
-    past = (restore(record) if steps_of(record) else record)[variable].isel(
+    past = (restore(record) if recipe_of(record) else record)[variable].isel(
         time=slice(-max(3 * steps, 24), None)
     )
 

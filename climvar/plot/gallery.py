@@ -7,17 +7,24 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain, count
 
-from climvar.errors import InputError
-from climvar.model import Fit
+from climvar.core.errors import InputError
+from climvar.model.result import Fit
 from climvar.plot.drawing import Drawing
 from climvar.plot.edges import edge_map, link_finding, uniform_note
 from climvar.plot.evidence import intervals, skill, tuning
 from climvar.plot.futures import impulse_maps
-from climvar.plot.links import SIGNIFICANT, arrow_name, finding, link_table, link_tables, match_variable
+from climvar.plot.links import (
+    SIGNIFICANCE_LEVEL,
+    arrow_name,
+    finding,
+    link_table,
+    link_tables,
+    match_variable,
+)
 from climvar.plot.matrices import heatmap, heatmaps
 from climvar.plot.places import graph, locations
 from climvar.plot.rings import network, networks
-from climvar.preprocess import steps_of
+from climvar.preprocess import recipe_of
 
 __all__ = ["Drawing", "figures"]
 
@@ -85,7 +92,7 @@ def _of_variables(fits: Mapping[str, Fit], whole: Fit) -> Iterator[Drawing]:
             f"network_lag{lag}",
             "network",
             f"Variable network, lag {lag}",
-            f"Arrows run from driver to response. Thick ones have {SIGNIFICANT}; dashed ones were only "
+            f"Arrows run from driver to response. Thick ones have {SIGNIFICANCE_LEVEL}; dashed ones were only "
             f"selected. Colour is the effect, and a node's fill that of its own past. {found}",
             partial(networks, panels, lag) if several else partial(network, whole, lag),
         )
@@ -94,7 +101,7 @@ def _of_variables(fits: Mapping[str, Fit], whole: Fit) -> Iterator[Drawing]:
             "heatmap",
             f"Effects at lag {lag}",
             "How far each target (row) moves when a source (column) rises by one everywhere. Framed cells "
-            f"have {SIGNIFICANT}; white ones were not selected. {found}",
+            f"have {SIGNIFICANCE_LEVEL}; white ones were not selected. {found}",
             partial(heatmaps, panels, lag) if several else partial(heatmap, whole, lag),
         )
 
@@ -128,7 +135,7 @@ def _of_evidence(fit: Fit) -> Iterator[Drawing]:
 
 
 def _impulse(fit: Fit, source: str, target: str) -> Drawing:
-    steps = steps_of(fit.data)
+    steps = recipe_of(fit.data)
     units = "standard deviations" if steps and steps.normalize else "the units of the fitted data"
     return Drawing(
         f"impulse_{source}_to_{target}",

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from climvar.errors import InputError, unknown
-from climvar.model import Fit
+from climvar.core.errors import InputError, unknown
+from climvar.model.result import Fit
 from climvar.plot.style import Scale
 from climvar.plot.text import counted
 
 LEVEL = 0.05
-SIGNIFICANT = f"q ≤ {LEVEL}"
+SIGNIFICANCE_LEVEL = f"q ≤ {LEVEL}"
 
 
 def require_fit(fit: object) -> None:
@@ -70,14 +70,16 @@ def finding(links: pd.DataFrame) -> str:
     only_selected = int((cross["selected"] & ~cross["significant"]).sum())
     if not cross["selected"].any():
         return (
-            f"No link selected, though {supported} with {SIGNIFICANT}"
+            f"No link selected, though {supported} with {SIGNIFICANCE_LEVEL}"
             if supported
             else "No links between variables"
         )
     if cross["q_value"].isna().all():
         return f"{counted(only_selected, 'link')} selected; none could be tested"
     evidence = (
-        f"{counted(supported, 'link')} with {SIGNIFICANT}" if supported else f"No link has {SIGNIFICANT}"
+        f"{counted(supported, 'link')} with {SIGNIFICANCE_LEVEL}"
+        if supported
+        else f"No link has {SIGNIFICANCE_LEVEL}"
     )
     return f"{evidence}; {only_selected} only selected" if only_selected else evidence
 

@@ -8,9 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from climvar.model import Fit
+from climvar.model.result import Fit
 from climvar.plot.key import Key, symbol
-from climvar.plot.links import SIGNIFICANT, all_variables, effect_scale, finding, link_table, link_tables
+from climvar.plot.links import (
+    SIGNIFICANCE_LEVEL,
+    all_variables,
+    effect_scale,
+    finding,
+    link_table,
+    link_tables,
+)
 from climvar.plot.stage import Heading, Margins, panel_width, share_labels, size_of, stage, stage_panels
 from climvar.plot.style import FAINT, INK, MUTED, SMALL_SIZE, Scale, ink_on, style_axes
 from climvar.plot.text import literal, number, text_size, wrapped_names
@@ -86,7 +93,7 @@ def _margins(labels: Sequence[str], cell: float) -> Margins:
 
 def _key(scale: Scale, tables: Iterable[pd.DataFrame]) -> Key:
     symbols = [
-        symbol(SIGNIFICANT, "s", markersize=6.5, markeredgewidth=1.2),
+        symbol(SIGNIFICANCE_LEVEL, "s", markersize=6.5, markeredgewidth=1.2),
         symbol("only selected", "s", scale(scale.limit / 9), "none", markersize=7),
         symbol("not selected", "s", "white", FAINT, markersize=7),
     ]

@@ -6,16 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from climvar.errors import InputError
-from climvar.model import Fit
+from climvar.core.errors import InputError
+from climvar.core.geodesy import degrees, location_positions
+from climvar.model.result import Fit
 from climvar.plot.basemap import MOST_VECTOR_MARKS, arc_positions, stage_map
 from climvar.plot.key import Key, symbol
 from climvar.plot.stage import Heading, size_of
 from climvar.plot.style import BLUE, CATEGORIES, INK, MUTED
 from climvar.plot.text import counted
-from climvar.positions import degrees
 from climvar.space import SpatialGraph
-from climvar.space.arguments import location_positions
 from climvar.space.zones import ZONE_NAMES
 
 # Seven colours and five shapes give 35 different markers.

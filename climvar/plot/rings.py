@@ -8,10 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 
-from climvar.model import Fit
+from climvar.model.result import Fit
 from climvar.plot.arrows import draw_arrows
 from climvar.plot.key import Key, symbol
-from climvar.plot.links import SIGNIFICANT, all_variables, effect_scale, finding, link_table, link_tables
+from climvar.plot.links import (
+    SIGNIFICANCE_LEVEL,
+    all_variables,
+    effect_scale,
+    finding,
+    link_table,
+    link_tables,
+)
 from climvar.plot.ring_layout import Ring, ring_layout
 from climvar.plot.stage import PAD, Heading, Margins, panel_width, size_of, stage, stage_panels
 from climvar.plot.style import COLUMN, FAINT, INK, MUTED, SMALL_SIZE, Scale, ink_on
@@ -21,8 +28,8 @@ _SHORT_NAME = 28  # points: fits inside a node
 # (selected, significant): the legend's words, the line's width and its dashes; the last lies on top.
 _KINDS: dict[tuple[bool, bool], tuple[str, float, str | tuple]] = {
     (True, False): ("only selected", 0.9, (0, (5, 2))),
-    (False, True): (f"{SIGNIFICANT}, not selected", 1.0, (0, (1, 1.4))),
-    (True, True): (SIGNIFICANT, 1.9, "solid"),
+    (False, True): (f"{SIGNIFICANCE_LEVEL}, not selected", 1.0, (0, (1, 1.4))),
+    (True, True): (SIGNIFICANCE_LEVEL, 1.9, "solid"),
 }
 
 

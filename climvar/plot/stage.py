@@ -18,7 +18,7 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D, Bbox, ScaledTranslation, Transform
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.plot.key import Key
 from climvar.plot.style import COLUMN, INK, MUTED, PAGE, POINTS_PER_INCH, SMALL_SIZE, TITLE_SIZE
 from climvar.plot.text import literal, text_size, wrapped

@@ -2,7 +2,7 @@
 
 from climvar.preprocess.backward import restore, restore_future, scale_of
 from climvar.preprocess.forward import prepare, prepare_like
-from climvar.preprocess.state import steps_of
-from climvar.preprocess.steps import Steps
+from climvar.preprocess.recipe import Recipe
+from climvar.preprocess.state import recipe_of
 
-__all__ = ["Steps", "prepare", "prepare_like", "restore", "restore_future", "scale_of", "steps_of"]
+__all__ = ["Recipe", "prepare", "prepare_like", "recipe_of", "restore", "restore_future", "scale_of"]

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError, listing, warn
-from climvar.preprocess.steps import Steps
+from climvar.core.errors import InputError, listing, warn
+from climvar.preprocess.recipe import Recipe
 
 _PER_MONTH = re.compile(
     r"\s*(/\s*|\bper\s+)(month|mon|mo)\b|[\s.*]*\b(month|mon|mo)(\^|\*\*)?(-1|⁻¹)", re.IGNORECASE
@@ -20,7 +20,7 @@ _FALLS_OR_EVAPORATES = re.compile(
 _RANGES = ("actual_range", "valid_range", "valid_min", "valid_max")
 
 
-def is_amount(variable: xr.DataArray) -> bool:
+def sums_over_period(variable: xr.DataArray) -> bool:
     """Whether monthly values add up over a quarter, as mm/month do and mm/day or kelvin do not."""
     units = str(variable.attrs.get("units", "")).strip()
     methods = str(variable.attrs.get("cell_methods", ""))
@@ -33,7 +33,7 @@ def is_amount(variable: xr.DataArray) -> bool:
     return units.lower() in _WATER_DEPTHS and any(_FALLS_OR_EVAPORATES.search(str(name)) for name in names)
 
 
-def aggregated_attrs(attrs: dict, steps: Steps, total: bool) -> dict:
+def aggregated_attrs(attrs: dict, steps: Recipe, total: bool) -> dict:
     """The attributes of a variable once aggregated: units that match the number, and the method."""
     attrs = {key: value for key, value in attrs.items() if key not in _RANGES}
     if steps.period == "month":
@@ -44,11 +44,11 @@ def aggregated_attrs(attrs: dict, steps: Steps, total: bool) -> dict:
     return attrs | {"cell_methods": f"{attrs.get('cell_methods', '')} {method}".strip()}
 
 
-def whole_periods(monthly: xr.Dataset, steps: Steps) -> xr.Dataset:
+def whole_periods(monthly: xr.Dataset, steps: Recipe) -> xr.Dataset:
     """Cut off the months at either end that do not fill a period."""
     months = monthly["time"].values.astype("datetime64[M]")
-    numbers = steps.numbers(months)
-    whole = np.bincount(numbers - numbers[0])[numbers - numbers[0]] == steps.months_per_step
+    numbers = steps.step.numbers(months)
+    whole = np.bincount(numbers - numbers[0])[numbers - numbers[0]] == steps.step.months
     if not whole.any():
         raise InputError(
             f"The data, {months[0]} to {months[-1]}, holds no whole {steps.period}. "
@@ -60,12 +60,12 @@ def whole_periods(monthly: xr.Dataset, steps: Steps) -> xr.Dataset:
     return monthly.isel(time=slice(first, last + 1))
 
 
-def aggregate(cube: np.ndarray, time: np.ndarray, steps: Steps, total: bool) -> tuple[np.ndarray, int]:
+def aggregate(cube: np.ndarray, time: np.ndarray, steps: Recipe, total: bool) -> tuple[np.ndarray, int]:
     """Aggregate (member, month, cell) over whole periods; also count the values that a gap made NaN."""
     if steps.period == "month":
         return cube, 0
     months = time.astype("datetime64[M]")
-    days = ((months + 1).astype("datetime64[D]") - months).astype(float).reshape(-1, steps.months_per_step)
+    days = ((months + 1).astype("datetime64[D]") - months).astype(float).reshape(-1, steps.step.months)
     weights = np.ones_like(days) if total else days / days.sum(axis=1, keepdims=True)
     grouped = cube.reshape(len(cube), *days.shape, -1)
     missing = np.isnan(grouped)

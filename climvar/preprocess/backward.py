@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError, listing, unknown, warn
-from climvar.preprocess import layout
+from climvar.core.errors import InputError, listing, unknown, warn
+from climvar.preprocess import cubes
 from climvar.preprocess.state import CELL, State, decode, require_steps
 
 
@@ -21,7 +21,7 @@ def restore(prepared: xr.Dataset) -> xr.Dataset:
     array([3. , 1. , 4. , 1.5])
     """
     steps = require_steps(prepared)
-    numbers = steps.numbers(prepared["time"].values)
+    numbers = steps.step.numbers(prepared["time"].values)
     states = {name: decode(prepared, name) for name in prepared.data_vars}
     from_start = steps.difference and all(state.first == numbers[0] - 1 for state in states.values())
     leading = numbers[: int(from_start)] - 1
@@ -30,9 +30,9 @@ def restore(prepared: xr.Dataset) -> xr.Dataset:
         levels = _levels(prepared[name], state)
         if from_start:
             levels = np.concatenate([state.levels_at(leading), levels], axis=1)
-        variables[name] = layout.from_cube(levels, prepared, state.attrs)
-    time = steps.starts(np.concatenate([leading, numbers]))
-    return layout.frame(prepared, time).drop_vars(CELL).assign(variables)
+        variables[name] = cubes.from_cube(levels, prepared, state.attrs)
+    time = steps.step.start_dates(np.concatenate([leading, numbers]))
+    return cubes.frame(prepared, time).drop_vars(CELL).assign(variables)
 
 
 def restore_future(future: xr.Dataset, prepared: xr.Dataset) -> xr.Dataset:
@@ -42,8 +42,8 @@ def restore_future(future: xr.Dataset, prepared: xr.Dataset) -> xr.Dataset:
     (such as draws). Differences add up from the last level of `prepared`.
     """
     steps = require_steps(prepared)
-    numbers = steps.numbers(prepared["time"].values[-1:]) + np.arange(1, future.sizes["time"] + 1)
-    dims = layout.space_dims(prepared)
+    numbers = steps.step.numbers(prepared["time"].values[-1:]) + np.arange(1, future.sizes["time"] + 1)
+    dims = cubes.space_dims(prepared)
     if any(future.sizes.get(dim) != prepared.sizes[dim] for dim in dims):
         raise InputError("The future values are not at the prepared locations. Select the same ones in both.")
     variables, unanchored = {}, []
@@ -59,7 +59,7 @@ def restore_future(future: xr.Dataset, prepared: xr.Dataset) -> xr.Dataset:
             last = _levels(prepared[name].isel(time=[-1]), state)
             if (np.isnan(last) & np.isfinite(values).any(axis=(0, 1))).any():
                 unanchored.append(name)
-            levels = levels.cumsum("time", skipna=False) + layout.from_cube(last, prepared, {}).isel(time=0)
+            levels = levels.cumsum("time", skipna=False) + cubes.from_cube(last, prepared, {}).isel(time=0)
         variables[name] = levels.transpose(..., *variable.dims)
         variables[name].attrs = state.attrs
     if unanchored:
@@ -67,7 +67,11 @@ def restore_future(future: xr.Dataset, prepared: xr.Dataset) -> xr.Dataset:
             f"The last {steps.period} of {listing(unanchored)} is a gap at some locations. Changes have no "
             "level to start from there, so the result is NaN. End the data earlier, or use difference=False."
         )
-    return layout.frame(future, steps.starts(numbers)).drop_vars(CELL, errors="ignore").assign(variables)
+    return (
+        cubes.frame(future, steps.step.start_dates(numbers))
+        .drop_vars(CELL, errors="ignore")
+        .assign(variables)
+    )
 
 
 def scale_of(prepared: xr.Dataset, name: str) -> xr.DataArray:
@@ -75,7 +79,7 @@ def scale_of(prepared: xr.Dataset, name: str) -> xr.DataArray:
     if name not in prepared.data_vars:
         raise unknown("variable", name, prepared.data_vars)
     state = decode(prepared, name)
-    cells = prepared[CELL].transpose(*layout.space_dims(prepared))
+    cells = prepared[CELL].transpose(*cubes.space_dims(prepared))
     units = {"units": state.attrs["units"]} if "units" in state.attrs else {}
     return xr.DataArray(
         state.transform.scale.reshape(cells.shape), cells.coords, cells.dims, name, units
@@ -85,8 +89,8 @@ def scale_of(prepared: xr.Dataset, name: str) -> xr.DataArray:
 def _levels(variable: xr.DataArray, state: State) -> np.ndarray:
     """A prepared variable in original units, (member, time, cell)."""
     steps = state.transform.steps
-    numbers = steps.numbers(variable["time"].values)
-    levels = state.transform.undo(layout.to_cube(variable), numbers)
+    numbers = steps.step.numbers(variable["time"].values)
+    levels = state.transform.undo(cubes.to_cube(variable), numbers)
     if state.levels is None:
         return levels
     lost = state.transform.scale == 0

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError, listing, warn
-from climvar.positions import match_locations, place_name
-from climvar.preprocess import layout
-from climvar.preprocess.aggregate import aggregate, aggregated_attrs, is_amount, whole_periods
+from climvar.core.errors import InputError, listing, warn
+from climvar.core.geodesy import match_locations, place_name
+from climvar.preprocess import cubes
+from climvar.preprocess.aggregate import aggregate, aggregated_attrs, sums_over_period, whole_periods
+from climvar.preprocess.recipe import Recipe
 from climvar.preprocess.state import CELL, State, decode, encode, require_raw, require_steps
-from climvar.preprocess.steps import Steps
 from climvar.preprocess.transform import Transform, estimate, repeats_yearly, rounding_error, seen_once
 
 # Given a variable's name, its monthly and aggregated cubes and the numbers of its periods.
@@ -45,9 +45,9 @@ def prepare(
     >>> totals.pre.values, totals.pre.units
     (array([60., 15.]), 'mm')
     """
-    steps = Steps(period, deseasonalize, detrend, difference, normalize)
+    steps = Recipe(period, deseasonalize, detrend, difference, normalize)
     require_raw(data)
-    monthly = whole_periods(layout.every_month(layout.series_only(data)), steps)
+    monthly = whole_periods(cubes.every_month(cubes.series_only(data)), steps)
     _require_length(monthly, steps, estimating=True)
     constant: dict[Hashable, np.ndarray] = {}
     thin: dict[Hashable, np.ndarray] = {}
@@ -63,7 +63,9 @@ def prepare(
         constant[name] = transform.scale == 0
         return transform
 
-    prepared = _transformed(monthly, steps, {name: is_amount(monthly[name]) for name in monthly}, estimated)
+    prepared = _transformed(
+        monthly, steps, {name: sums_over_period(monthly[name]) for name in monthly}, estimated
+    )
     if where := _describe(constant, monthly):
         warn(f"Constant once prepared, so set to 0 and unable to have edges: {where}.")
     if where := _describe(thin, monthly):
@@ -84,8 +86,8 @@ def prepare_like(raw: xr.Dataset, prepared: xr.Dataset) -> xr.Dataset:
     require_raw(raw)
     if absent := [name for name in prepared.data_vars if name not in raw.data_vars]:
         raise InputError(f"The new data lacks {listing(absent)}. It needs every variable that was prepared.")
-    monthly = _at_places_of(prepared, layout.series_only(raw[list(prepared.data_vars)]))
-    monthly = whole_periods(layout.every_month(monthly), steps)
+    monthly = _at_places_of(prepared, cubes.series_only(raw[list(prepared.data_vars)]))
+    monthly = whole_periods(cubes.every_month(monthly), steps)
     _require_length(monthly, steps, estimating=False)
     states = {name: decode(prepared, name) for name in prepared.data_vars}
     for name, state in states.items():
@@ -103,13 +105,13 @@ def prepare_like(raw: xr.Dataset, prepared: xr.Dataset) -> xr.Dataset:
 
 
 def _transformed(
-    monthly: xr.Dataset, steps: Steps, totals: dict[Hashable, bool], transform_for: TransformFor
+    monthly: xr.Dataset, steps: Recipe, totals: dict[Hashable, bool], transform_for: TransformFor
 ) -> xr.Dataset:
     time = monthly["time"].values
-    numbers = steps.numbers(time[:: steps.months_per_step])
+    numbers = steps.step.numbers(time[:: steps.step.months])
     variables, incomplete = {}, []
     for name, variable in monthly.data_vars.items():
-        months = layout.to_cube(variable)
+        months = cubes.to_cube(variable)
         if np.isinf(months).any():
             raise InputError(f"{name} holds infinite values. Replace them with NaN, which marks a gap.")
         levels, lost = aggregate(months, time, steps, totals[name])
@@ -119,22 +121,24 @@ def _transformed(
         lossy = steps.difference or (transform.scale == 0).any()
         attrs = aggregated_attrs(variable.attrs, steps, totals[name])
         state = State(transform, attrs, totals[name], int(numbers[0]), levels if lossy else None)
-        variables[name] = layout.from_cube(transform.apply(levels, numbers), monthly, encode(state, monthly))
+        variables[name] = cubes.from_cube(transform.apply(levels, numbers), monthly, encode(state, monthly))
     if incomplete:
         warn(f"A {steps.period} that lacks a month is a gap (NaN). Values affected: {listing(incomplete)}.")
 
-    shape = {dim: monthly.sizes[dim] for dim in layout.space_dims(monthly)}
+    shape = {dim: monthly.sizes[dim] for dim in cubes.space_dims(monthly)}
     cells = np.arange(np.prod(list(shape.values()), dtype=int), dtype=np.int32).reshape(list(shape.values()))
-    prepared = layout.frame(monthly, steps.starts(numbers[int(steps.difference) :])).assign(variables)
+    prepared = cubes.frame(monthly, steps.step.start_dates(numbers[int(steps.difference) :])).assign(
+        variables
+    )
     return prepared.assign_coords({CELL: (list(shape), cells)})
 
 
-def _require_length(monthly: xr.Dataset, steps: Steps, *, estimating: bool) -> None:
-    count = monthly.sizes["time"] // steps.months_per_step
+def _require_length(monthly: xr.Dataset, steps: Recipe, *, estimating: bool) -> None:
+    count = monthly.sizes["time"] // steps.step.months
     least = {"difference": 2}
     if estimating:
         years = 1 if monthly.sizes.get("member", 1) > 1 and not (steps.detrend or steps.difference) else 2
-        least = {"deseasonalize": years * steps.per_year, "detrend": 3, **least}
+        least = {"deseasonalize": years * steps.step.per_year, "detrend": 3, **least}
     for switch, needed in least.items():
         if getattr(steps, switch) and count < needed:
             raise InputError(
@@ -146,12 +150,12 @@ def _require_length(monthly: xr.Dataset, steps: Steps, *, estimating: bool) -> N
 def _at_places_of(prepared: xr.Dataset, raw: xr.Dataset) -> xr.Dataset:
     """The cells of `raw` that lie where those of `prepared` do, in its order and with its labels."""
     wanted, offered = (
-        (np.nan_to_num(layout.per_cell(data, "lat")), np.nan_to_num(layout.per_cell(data, "lon")))
+        (np.nan_to_num(cubes.per_cell(data, "lat")), np.nan_to_num(cubes.per_cell(data, "lon")))
         for data in (prepared, raw)
     )
     remedy = "It needs every location that was prepared: read it with the same region and resolution."
     found = match_locations(wanted, offered, "The new data", remedy)
-    dims, raw_dims = layout.space_dims(prepared), layout.space_dims(raw)
+    dims, raw_dims = cubes.space_dims(prepared), cubes.space_dims(raw)
     shape = [prepared.sizes[dim] for dim in dims]
     indices = np.unravel_index(found, [raw.sizes[dim] for dim in raw_dims]) if raw_dims else ()
     bare = raw.drop_vars([name for name in raw.coords if name not in ("time", "member")])
@@ -169,7 +173,7 @@ def _at_places_of(prepared: xr.Dataset, raw: xr.Dataset) -> xr.Dataset:
 
 def _describe(flags: dict[Hashable, np.ndarray], data: xr.Dataset) -> str:
     """Name the flagged series, such as "frs at 2 of 25 locations (Miami, Tampa)"."""
-    lat, lon, labels = (layout.per_cell(data, coord) for coord in ("lat", "lon", "location"))
+    lat, lon, labels = (cubes.per_cell(data, coord) for coord in ("lat", "lon", "location"))
 
     def place(cell: int) -> str:
         if isinstance(labels[cell], str) or np.isnan(lat[cell]):

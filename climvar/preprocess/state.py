@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError, listing
-from climvar.preprocess.layout import per_cell, require_dataset
-from climvar.preprocess.steps import Steps
+from climvar.core.errors import InputError, listing
+from climvar.preprocess.cubes import per_cell, require_dataset
+from climvar.preprocess.recipe import Recipe
 from climvar.preprocess.transform import Transform
 
 CELL = "undo_cell"
@@ -46,10 +46,10 @@ class State:
         return np.where(inside[:, None], self.levels.take(rows, axis=1, mode="clip"), np.nan)
 
 
-def steps_of(data: xr.Dataset) -> Steps | None:
+def recipe_of(data: xr.Dataset) -> Recipe | None:
     """The steps that `prepare` applied to all the variables; None if there are none in common."""
     texts = {variable.attrs.get(_STEPS) for variable in data.data_vars.values()}
-    return None if len(texts) != 1 or None in texts else Steps.parse(str(texts.pop()))
+    return None if len(texts) != 1 or None in texts else Recipe.parse(str(texts.pop()))
 
 
 def prepared_names(data: xr.Dataset) -> list[Hashable]:
@@ -64,10 +64,10 @@ def require_raw(data: xr.Dataset) -> None:
         raise InputError(f"Already prepared: {listing(done)}. Start again from the monthly data.")
 
 
-def require_steps(prepared: xr.Dataset) -> Steps:
+def require_steps(prepared: xr.Dataset) -> Recipe:
     """The steps of a Dataset that has to be a prepared one."""
     require_dataset(prepared)
-    steps = steps_of(prepared)
+    steps = recipe_of(prepared)
     if steps is None or CELL not in prepared.coords:
         plain = [name for name, variable in prepared.data_vars.items() if _STEPS not in variable.attrs]
         raise InputError(

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from climvar.preprocess.steps import Steps
+from climvar.preprocess.recipe import Recipe
 
 
 @dataclass(frozen=True)
 class Transform:
     """What is subtracted from each cell's series and what it is divided by, pooled over members.
 
-    `seasonal` is (period of the year, cell); the others are (cell,). `numbers` below are those of `Steps`.
+    `seasonal` is (period of the year, cell); the others are (cell,). `numbers` below are those of `Recipe`.
     """
 
-    steps: Steps
+    steps: Recipe
     seasonal: np.ndarray
     slope: np.ndarray
     center: np.ndarray
@@ -47,7 +47,7 @@ class Transform:
         )
 
 
-def estimate(levels: np.ndarray, numbers: np.ndarray, steps: Steps, rounding: np.ndarray) -> Transform:
+def estimate(levels: np.ndarray, numbers: np.ndarray, steps: Recipe, rounding: np.ndarray) -> Transform:
     """Fit the steps. Variation below `rounding` (cell,) is none: such a series gets a scale of 0."""
     cells = levels.shape[-1]
     transform = Transform(steps, *_seasons_and_slope(levels, numbers, steps), np.zeros(cells), np.ones(cells))
@@ -73,22 +73,23 @@ def repeats_yearly(monthly: np.ndarray, rounding: np.ndarray) -> np.ndarray:
     return np.ma.stack(spreads).max(axis=0).filled(np.nan) <= rounding
 
 
-def seen_once(levels: np.ndarray, steps: Steps) -> np.ndarray:
+def seen_once(levels: np.ndarray, steps: Recipe) -> np.ndarray:
     """Which cells have a period of the year with a single value, whose anomaly is then 0 by construction."""
     counts = [
-        np.isfinite(levels[:, start :: steps.per_year]).sum(axis=(0, 1)) for start in range(steps.per_year)
+        np.isfinite(levels[:, start :: steps.step.per_year]).sum(axis=(0, 1))
+        for start in range(steps.step.per_year)
     ]
     return (np.array(counts) == 1).any(axis=0)
 
 
 def _seasons_and_slope(
-    levels: np.ndarray, numbers: np.ndarray, steps: Steps
+    levels: np.ndarray, numbers: np.ndarray, steps: Recipe
 ) -> tuple[np.ndarray, np.ndarray]:
     """One least-squares fit of a mean for each period of the year and a common slope."""
     zero = np.zeros(levels.shape[-1])
     if not (steps.deseasonalize or steps.detrend):
         return zero[None], zero
-    count = steps.per_year if steps.deseasonalize else 1
+    count = steps.step.per_year if steps.deseasonalize else 1
     season = numbers % count
     means = np.stack([_mean(levels[:, season == which]) for which in range(count)])
     if not (steps.detrend or steps.difference):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from climvar.core.threads import Workers
 from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties, Sample, block_norms, split_targets
 from climvar.solver.trials import Trial, record_trial
-from climvar.solver.workers import Workers
 
 
 class InformationCriterion:

@@ -6,6 +6,7 @@ from operator import methodcaller
 
 import numpy as np
 
+from climvar.core.threads import Workers
 from climvar.solver.design import Design
 from climvar.solver.estimator import (
     ROUGH,
@@ -21,7 +22,6 @@ from climvar.solver.gram import leave_each_out, products, project_out
 from climvar.solver.predict import residuals, ridge_losses
 from climvar.solver.ridge import PENALTIES
 from climvar.solver.trials import Trial, record_trial
-from climvar.solver.workers import Workers
 
 FOLDS = 5
 MIN_ROWS = 2 * FOLDS

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from climvar.core.threads import Workers
 from climvar.solver.acs import solve_acs
 from climvar.solver.admm import gamma_step
 from climvar.solver.blocks import subtract_explained
@@ -19,7 +20,6 @@ from climvar.solver.linktest import Evidence, weigh_links
 from climvar.solver.pooling import Shared, fit_shared
 from climvar.solver.predict import add_expected_products
 from climvar.solver.ridge import solve_ridge
-from climvar.solver.workers import Workers
 
 
 @dataclass(frozen=True)

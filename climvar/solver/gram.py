@@ -6,11 +6,11 @@ from itertools import groupby
 import numpy as np
 from scipy import sparse
 
+from climvar.core.threads import Workers
 from climvar.solver.blocks import pair_row
 from climvar.solver.design import Design
 from climvar.solver.lanes import LANES, clear, compiled, load, scratch, splat, store, zeros
 from climvar.solver.layout import Layout
-from climvar.solver.workers import Workers
 
 _TILE = 4
 _ROWS_AT_ONCE = 112  # keeps a chunk's series in cache

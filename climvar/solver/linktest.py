@@ -11,7 +11,6 @@ from scipy import fft, special
 
 from climvar.solver.design import Design
 
-SIGNIFICANT = 0.05
 _RANK_TOLERANCE = 1e-10
 _LOCATIONS_AT_ONCE = 64
 

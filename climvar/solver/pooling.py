@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from climvar.core.significance import SIGNIFICANCE_LEVEL
 from climvar.solver.design import Design, shared_patterns
-from climvar.solver.linktest import SIGNIFICANT, Evidence, invert
+from climvar.solver.linktest import Evidence, invert
 
 _PRIOR_ROUNDS = 30
 
@@ -35,7 +36,7 @@ class Shared:
 def fit_shared(design: Design, evidence: Evidence) -> Shared:
     """Least squares over all locations at once, drawn towards the balance of a and b that the links show."""
     m, q = design.allowed.shape
-    chosen = (design.own | (evidence.q_values <= SIGNIFICANT)) & design.allowed
+    chosen = (design.own | (evidence.q_values <= SIGNIFICANCE_LEVEL)) & design.allowed
     chosen &= np.tile(design.live.any(axis=1), q // m) & (evidence.squares > 0)[:, None]
 
     # Each target's chosen blocks, moved to the front and padded with empty ones, in units of their scales.

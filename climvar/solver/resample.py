@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from climvar.core.threads import Workers
 from climvar.solver.design import Design, shared_patterns
 from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties, Sample
 from climvar.solver.gram import products
 from climvar.solver.linktest import invert
-from climvar.solver.workers import Workers
 
 _TOLERANCES = replace(ROUGH, gap_rounds=3)
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climvar.progress import task
+from climvar.core.progress import task
+from climvar.core.threads import Workers
 from climvar.solver.bic import InformationCriterion
 from climvar.solver.crossval import FOLDS, MIN_ROWS, CrossValidation, fold_samples, held_out_residuals
 from climvar.solver.design import Design
@@ -14,7 +15,6 @@ from climvar.solver.layout import Layout
 from climvar.solver.linktest import Evidence
 from climvar.solver.search import CLEAR_MARGIN, Given, Search
 from climvar.solver.trials import Trial
-from climvar.solver.workers import Workers
 
 
 @dataclass(frozen=True)

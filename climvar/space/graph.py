@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from climvar.errors import InputError, unknown, warn
-from climvar.positions import unit_vectors
+from climvar.core.errors import InputError, unknown, warn
+from climvar.core.geodesy import haversine_km, largest_distance_km, location_positions, unit_vectors
+from climvar.core.validation import require_between, require_whole
 from climvar.space import neighborhoods
-from climvar.space.arguments import location_positions, require_between, require_whole
-from climvar.space.geodesy import haversine_km, largest_distance_km
 
 DEFAULT_CUTOFF = 0.2
 WEIGHTS = ("distance", "jaccard")

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.preprocess.state import require_raw
 from climvar.space.zones import NO_ZONE
 

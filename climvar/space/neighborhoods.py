@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from climvar.errors import InputError
-from climvar.memory import require_memory
-from climvar.space.geodesy import chord
+from climvar.core.errors import InputError
+from climvar.core.geodesy import chord
+from climvar.core.memory import require_memory
 
 # The peak while a graph is built, its distances and weights included.
 BYTES_PER_EDGE = 110

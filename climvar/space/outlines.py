@@ -6,7 +6,7 @@ from importlib.resources import files
 import numpy as np
 import shapely
 
-from climvar.errors import unknown
+from climvar.core.errors import unknown
 
 LAYERS = ("coast", "borders", "states", "lakes", "land")
 

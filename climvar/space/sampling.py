@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError, listing, unknown, warn
-from climvar.preprocess.layout import per_cell, space_dims
-from climvar.space.arguments import require_whole
-from climvar.space.geodesy import check_positions
+from climvar.core.errors import InputError, listing, unknown, warn
+from climvar.core.geodesy import check_positions
+from climvar.core.validation import require_whole
+from climvar.preprocess.cubes import per_cell, space_dims
 from climvar.space.zone_maps import as_labels, half_diagonal_km, zones_from
 from climvar.space.zones import OCEAN, SHORE_KM, ZONE_NAMES, embedded_zones
 

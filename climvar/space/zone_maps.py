@@ -8,9 +8,8 @@ import shapely
 import xarray as xr
 from scipy.spatial import KDTree
 
-from climvar.errors import InputError, listing, warn
-from climvar.positions import unit_vectors, wrap_longitude
-from climvar.space.geodesy import EARTH_RADIUS_KM, chord
+from climvar.core.errors import InputError, listing, warn
+from climvar.core.geodesy import EARTH_RADIUS_KM, chord, unit_vectors, wrap_longitude
 from climvar.space.zones import NO_ZONE
 
 if TYPE_CHECKING:

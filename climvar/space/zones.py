@@ -6,8 +6,7 @@ from importlib.resources import files
 import numpy as np
 from scipy.spatial import KDTree
 
-from climvar.positions import unit_vectors, wrap_longitude
-from climvar.space.geodesy import EARTH_RADIUS_KM, chord
+from climvar.core.geodesy import EARTH_RADIUS_KM, chord, unit_vectors, wrap_longitude
 
 OCEAN = "ocean"
 NO_ZONE = "none"

@@ -11,10 +11,10 @@ import pytest
 import xarray as xr
 
 import climvar
-from climvar import progress
 from climvar.cli import main
 from climvar.cli.fitting import fit as fit_command
 from climvar.cli.terminal import command
+from climvar.core import progress
 from tests.pipeline import builders
 from tests.pipeline.builders import blank_figures, grid, refusal, snapshot, start, wait_until
 

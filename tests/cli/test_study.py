@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from climvar.model.study import CAVEAT, run_replication
+from climvar.simulation.paper_study import CAVEAT, run_replication
 from tests.pipeline.builders import climvar, refusal
 
 

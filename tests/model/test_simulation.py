@@ -3,7 +3,7 @@ import pytest
 from sklearn import metrics
 
 import climvar
-from climvar.model import study
+from climvar.simulation import paper_study as study
 from tests.solver.explicit import centred
 
 

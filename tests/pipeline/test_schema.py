@@ -4,7 +4,7 @@ import pytest
 
 import climvar
 from climvar import InputError
-from climvar.files import shipped
+from climvar.core.files import shipped
 from climvar.ingest.sources import Request, describe
 from climvar.pipeline import schema
 from climvar.pipeline.names import find_pipeline

@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from climvar import DataWarning, InputError, prepare
-from climvar.preprocess import Steps, scale_of, steps_of
+from climvar.preprocess import Recipe, recipe_of, scale_of
 from tests.preprocess.builders import OFF, monthly, weather
 
 
@@ -131,7 +131,7 @@ def test_the_result_is_a_plain_dataset_and_the_input_is_untouched(layout):
     assert prepared.tmp.dims == data.tmp.dims
     assert (prepared.tmp.units, prepare(data, normalize=False).pre.units) == ("1", "mm")
     assert "standard_name" not in prepared.tmp.attrs
-    assert (steps_of(data), steps_of(prepared)) == (None, Steps("quarter", True, False, True, True))
+    assert (recipe_of(data), recipe_of(prepared)) == (None, Recipe("quarter", True, False, True, True))
 
 
 def test_order_stamps_and_laziness_do_not_matter():

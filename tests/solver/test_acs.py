@@ -6,9 +6,9 @@ from scipy.optimize import brentq
 from sklearn.linear_model import ElasticNet, Lasso
 
 import climvar
+from climvar.core.threads import Workers
 from climvar.solver.admm import gamma_step, theta_step
 from climvar.solver.gram import diagonalise, products
-from climvar.solver.workers import Workers
 from tests.solver.explicit import PLAIN, blocks_of, dataset, design_of, explicit, problem
 
 EXACT = {"fit_intercept": False, "tol": 1e-13, "max_iter": 10**6}

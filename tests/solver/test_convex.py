@@ -6,9 +6,9 @@ from skglm import GroupLasso
 from sklearn.linear_model import Lasso, Ridge
 
 import climvar
+from climvar.core.threads import Workers
 from climvar.solver.gram import products, project_out
 from climvar.solver.ridge import solve_ridge
-from climvar.solver.workers import Workers
 from tests.solver.explicit import PLAIN, blocks_of, design_of, explicit, problem
 
 

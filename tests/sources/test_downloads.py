@@ -10,7 +10,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from climvar import DataWarning, InputError, progress
+from climvar import DataWarning, InputError
+from climvar.core import progress
 from climvar.ingest.sources import Request, fetch, fetching
 from tests.sources.fake_providers import LOGIN_PAGE, file_at, global_mean
 

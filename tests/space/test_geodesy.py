@@ -4,7 +4,7 @@ import shapely
 from pyproj import Geod
 
 from climvar import InputError
-from climvar.space.geodesy import great_circle, haversine_km, largest_distance_km
+from climvar.core.geodesy import great_circle, haversine_km, largest_distance_km
 
 SPHERE = Geod(a=6371e3, b=6371e3)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
-from climvar.errors import InputError, listing
+from climvar.core.errors import InputError, listing
 from climvar.ingest.sources.manifest import Entry, Files
 
 BASE_URL_VARIABLE = "CLIMVAR_BASE_URL"

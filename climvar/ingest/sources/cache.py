@@ -11,7 +11,7 @@ from pathlib import Path
 import pooch
 from filelock import FileLock
 
-from climvar.files import PARTIAL_PREFIX
+from climvar.core.files import PARTIAL_PREFIX
 from climvar.ingest.sources.addresses import Remote
 
 CACHE_VARIABLE = "CLIMVAR_CACHE"

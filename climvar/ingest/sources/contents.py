@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from climvar.errors import DataWarning, InputError, listing
+from climvar.core.errors import DataWarning, InputError, listing
 from climvar.ingest.formats import contents, open_stored
 from climvar.ingest.sources.transfer import Failure
 from climvar.ingest.tables import read_table

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 
 HOW_TO_LOG_IN = (
     "Register for free at https://urs.earthdata.nasa.gov, then set EARTHDATA_TOKEN (or EARTHDATA_USERNAME "

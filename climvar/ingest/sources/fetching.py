@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pooch
 
-from climvar.errors import InputError, warn
+from climvar.core.errors import InputError, warn
+from climvar.core.progress import Advance, task
 from climvar.ingest.paths import expand_paths
 from climvar.ingest.sources.addresses import Plan, Remote, base_url_for, plans_for, rebased
 from climvar.ingest.sources.cache import (
@@ -23,7 +24,6 @@ from climvar.ingest.sources.earthdata import HOW_TO_LOG_IN, login_headers
 from climvar.ingest.sources.manifest import Entry, find_entry
 from climvar.ingest.sources.request import Request, wanted_variables
 from climvar.ingest.sources.transfer import Failure
-from climvar.progress import Advance, task
 
 _BUNDLED = Path(__file__).parents[2] / "data"
 _NOT_THERE = (403, 404, 410)

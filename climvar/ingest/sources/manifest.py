@@ -17,8 +17,8 @@ from pydantic import (
     model_validator,
 )
 
-from climvar.errors import InputError, unknown
-from climvar.files import shipped
+from climvar.core.errors import InputError, unknown
+from climvar.core.files import shipped
 from climvar.ingest.tables.text import read_text
 
 MANIFEST_VARIABLE = "CLIMVAR_MANIFEST"

@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from climvar import progress
-from climvar.errors import InputError, listing, unknown
+from climvar.core import progress
+from climvar.core.errors import InputError, listing, unknown
 from climvar.ingest import choices
 from climvar.ingest.combine import combine
 from climvar.ingest.coverage import MIN_COVERAGE

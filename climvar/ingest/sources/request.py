@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from climvar.errors import unknown
+from climvar.core.errors import unknown
 from climvar.ingest.paths import Paths
 from climvar.ingest.sources.manifest import Entry, find_entry
 from climvar.ingest.tables.sites import SitesLike

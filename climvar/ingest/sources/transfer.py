@@ -10,7 +10,7 @@ from typing import Any
 import pooch
 import requests
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.version import __version__
 
 TIMEOUT_VARIABLE = "CLIMVAR_TIMEOUT"

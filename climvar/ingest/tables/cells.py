@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.dtypes import StringDType
 
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
 from climvar.ingest.tables.header import delimiters, find_header, is_comment, split_line, split_lines
 from climvar.ingest.tables.names import key
 from climvar.ingest.tables.spellings import GAPS, is_value

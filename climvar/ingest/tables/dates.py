@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from climvar.errors import InputError, warn
+from climvar.core.errors import InputError, warn
 from climvar.ingest.tables.spellings import month_number
 
 # Given the position of a text and the rest of a sentence about it, builds the error that locates it.

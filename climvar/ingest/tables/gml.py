@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
 from climvar.ingest.tables.cells import Cells, split_cells, split_headless
 from climvar.ingest.tables.dates import from_twelfths
 from climvar.ingest.tables.header import is_comment

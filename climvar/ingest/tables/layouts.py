@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
 from climvar.ingest.tables.cells import Cells
 from climvar.ingest.tables.dates import from_parts, parse_dates
 from climvar.ingest.tables.names import TIME_ROLES, find_roles, is_descriptive, split_units

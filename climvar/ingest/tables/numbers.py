@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from climvar.errors import listing, warn
+from climvar.core.errors import listing, warn
 from climvar.ingest.tables.cells import Cells
 from climvar.ingest.tables.names import key, split_note
 from climvar.ingest.tables.spellings import GAPS

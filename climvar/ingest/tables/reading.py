@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.ingest.tables.cells import split_cells
 from climvar.ingest.tables.gml import is_gml, read_gml
 from climvar.ingest.tables.layouts import read_records

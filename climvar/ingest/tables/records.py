@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
 from climvar.ingest.tables.spellings import is_value
 
 # Rounded coordinates and Gaussian latitudes are a little uneven.

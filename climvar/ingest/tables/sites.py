@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from climvar.errors import InputError, listing
+from climvar.core.errors import InputError, listing
 from climvar.ingest.tables.cells import split_cells
 from climvar.ingest.tables.names import find_roles, key
 from climvar.ingest.tables.numbers import Numbers

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from climvar.errors import InputError, listing
+from climvar.core.errors import InputError, listing
 from climvar.ingest.tables.cells import Cells
 from climvar.ingest.tables.dates import clock_seconds, from_parts, parse_dates
 from climvar.ingest.tables.numbers import Numbers

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
+from climvar.core.validation import require_whole
 from climvar.model.panel import checked_panel, read_clock
-from climvar.preprocess import steps_of
-from climvar.space.arguments import require_whole
+from climvar.preprocess import recipe_of
 
 
 def link_free_copy(data: xr.Dataset, *, seed: int = 0) -> xr.Dataset:
@@ -23,7 +23,7 @@ def link_free_copy(data: xr.Dataset, *, seed: int = 0) -> xr.Dataset:
     require_whole("seed", seed, 0)
     panel = checked_panel(data)
     clock = read_clock(panel)
-    if clock.months is None or steps_of(panel) or clock.ticks[-1] + 1 != len(clock.ticks):
+    if clock.months is None or recipe_of(panel) or clock.ticks[-1] + 1 != len(clock.ticks):
         raise InputError(
             "A link-free copy needs dated data with no absent steps, before prepare. Pass what sample_locations gave."
         )

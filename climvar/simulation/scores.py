@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 from climvar.model.result import Fit
-from climvar.model.simulation import Simulation
+from climvar.simulation.simulator import Simulation
 
 
 def score(fit: Fit, truth: Simulation) -> dict[str, float]:

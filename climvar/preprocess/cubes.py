@@ -5,8 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from climvar.dates import month_starts, without_time_zone
-from climvar.errors import InputError, listing, warn
+from climvar.core.errors import InputError, listing, warn
+from climvar.core.time_axis import MONTH, without_time_zone
 
 DIMENSIONS = ("member", "time", "location", "lat", "lon")
 
@@ -70,12 +70,12 @@ def every_month(data: xr.Dataset) -> xr.Dataset:
             f"The data is not monthly: its steps are {spacing.min()} months apart. "
             "Give prepare the monthly values, or pass this data straight to fit."
         )
-    data = data.assign_coords(time=month_starts(months))
+    data = data.assign_coords(time=MONTH.start_dates(MONTH.numbers(months)))
     calendar = np.arange(months[0], months[-1] + 1)
     if len(calendar) == len(months):
         return data
     warn(f"The data has no time step for {listing(np.setdiff1d(calendar, months))}; these are gaps (NaN).")
-    return data.reindex(time=month_starts(calendar))
+    return data.reindex(time=MONTH.start_dates(MONTH.numbers(calendar)))
 
 
 def space_dims(data: xr.Dataset | xr.DataArray) -> list[Hashable]:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from climvar.errors import DataWarning
+from climvar.core.errors import DataWarning
 from climvar.model.fitting import fit
-from climvar.model.scores import score
-from climvar.model.simulation import simulate
+from climvar.simulation.scores import score
+from climvar.simulation.simulator import simulate
 from climvar.space import spatial_graph
 
 CAVEAT = (

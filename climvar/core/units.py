@@ -55,7 +55,7 @@ def _is_one_of(attrs: Mapping[Any, Any], choices: tuple[str, ...]) -> bool:
     return any(same_units(str(attrs.get("units", "")), choice) for choice in choices)
 
 
-def is_amount(name: str, attrs: Mapping[Any, Any]) -> bool:
+def is_accumulation(name: str, attrs: Mapping[Any, Any]) -> bool:
     """Whether values pile up over a step, as rain does, rather than being a state or a rate."""
     summed = re.search(r"time: *sum", str(attrs.get("cell_methods", "")))
     if summed or attrs.get("GRIB_stepType") == "accum" or _is_one_of(attrs, ("days",)):

@@ -2,7 +2,7 @@
 
 import os
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
 
 DEFAULT_LIMIT_GB = 4.0
 LIMIT_VARIABLE = "CLIMVAR_MEMORY_GB"

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, sparse
 
-from climvar.errors import InputError
+from climvar.core.errors import InputError
+from climvar.core.geodesy import haversine_km
+from climvar.core.threads import start_workers
+from climvar.core.validation import require_between, require_whole
 from climvar.model.estimates import label_blocks
 from climvar.solver import stability
-from climvar.solver.workers import start_workers
 from climvar.space import SpatialGraph, spatial_graph
-from climvar.space.arguments import require_between, require_whole
-from climvar.space.geodesy import haversine_km
 
 _CLUSTERS = 5
 _SCATTER = 0.3
