@@ -1,4 +1,7 @@
-"""Checked monthly Datasets, and their variables as plain (member, time, cell) arrays."""
+"""Checks on monthly Datasets, and their variables as cubes: plain (member, time, cell) arrays.
+
+A cell is a location or a grid cell. A grid's cells are numbered row by row.
+"""
 
 from collections.abc import Hashable
 
@@ -23,7 +26,7 @@ def require_dataset(data: object) -> None:
 
 
 def series_names(data: xr.Dataset) -> list[Hashable]:
-    """The variables that are numbers over time. The others are named in a warning."""
+    """The names of the variables that are numbers over time. A warning names the others."""
     bounds = data["time"].attrs.get("bounds", "time_bnds")
     names = [
         name
@@ -37,7 +40,7 @@ def series_names(data: xr.Dataset) -> list[Hashable]:
     return names
 
 
-def series_only(data: xr.Dataset) -> xr.Dataset:
+def checked_series(data: xr.Dataset) -> xr.Dataset:
     """The variables that are numbers over time, all on the same dimensions, in order of time."""
     require_dataset(data)
     data, names = without_time_zone(data), series_names(data)
@@ -56,13 +59,14 @@ def series_only(data: xr.Dataset) -> xr.Dataset:
     return ordered.transpose(*DIMENSIONS, missing_dims="ignore")
 
 
-def every_month(data: xr.Dataset) -> xr.Dataset:
-    """Data in order of time, stamped on the first of the month, with absent months as NaN."""
-    months = data["time"].values.astype("datetime64[M]")
-    spacing = np.diff(months).astype(int)
+def with_every_month(data: xr.Dataset) -> xr.Dataset:
+    """Sorted monthly data, dated on the first of each month, with absent months added as NaN."""
+    months = MONTH.numbers(data["time"].values)
+    spacing = np.diff(months)
     if (spacing == 0).any():
+        repeated = month_labels(months[1:][spacing == 0])[0]
         raise InputError(
-            f"The data is not monthly: {months[1:][spacing == 0][0]} has several time steps. "
+            f"The data is not monthly: {repeated} has several time steps. "
             "Read it with open_data, which averages daily and hourly values to months."
         )
     if len(spacing) > 1 and np.gcd.reduce(spacing) > 1:
@@ -70,12 +74,18 @@ def every_month(data: xr.Dataset) -> xr.Dataset:
             f"The data is not monthly: its steps are {spacing.min()} months apart. "
             "Give prepare the monthly values, or pass this data straight to fit."
         )
-    data = data.assign_coords(time=MONTH.start_dates(MONTH.numbers(months)))
-    calendar = np.arange(months[0], months[-1] + 1)
-    if len(calendar) == len(months):
+    data = data.assign_coords(time=MONTH.start_dates(months))
+    all_months = np.arange(months[0], months[-1] + 1)
+    if len(all_months) == len(months):
         return data
-    warn(f"The data has no time step for {listing(np.setdiff1d(calendar, months))}; these are gaps (NaN).")
-    return data.reindex(time=MONTH.start_dates(MONTH.numbers(calendar)))
+    absent = month_labels(np.setdiff1d(all_months, months))
+    warn(f"The data has no time step for {listing(absent)}; these are gaps (NaN).")
+    return data.reindex(time=MONTH.start_dates(all_months))
+
+
+def month_labels(months: np.ndarray) -> np.ndarray:
+    """Numbered months as text for messages, such as "2001-03"."""
+    return np.datetime_as_string(MONTH.start_dates(months), unit="M")
 
 
 def space_dims(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
@@ -102,7 +112,7 @@ def from_cube(cube: np.ndarray, like: xr.Dataset, attrs: dict) -> xr.Variable:
     return xr.Variable(dims, cube.reshape([-1 if dim == "time" else like.sizes[dim] for dim in dims]), attrs)
 
 
-def frame(like: xr.Dataset, time: np.ndarray) -> xr.Dataset:
-    """An empty Dataset with the attributes and places of `like`, at other times."""
+def empty_like(like: xr.Dataset, time: np.ndarray) -> xr.Dataset:
+    """A Dataset with no variables, with the attributes and locations of `like`, at other times."""
     coords = {name: coord.variable for name, coord in like.coords.items() if "time" not in coord.dims}
     return xr.Dataset(coords={"time": time, **coords}, attrs=dict(like.attrs))

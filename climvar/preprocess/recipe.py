@@ -1,4 +1,4 @@
-"""The switches of `prepare`."""
+"""The recipe: which operations `prepare` applies."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,21 @@ SWITCHES = ("deseasonalize", "detrend", "difference", "normalize")
 
 @dataclass(frozen=True)
 class Recipe:
-    """What was done to a Dataset."""
+    """The arguments of `prepare`. Its text form is stored with each prepared variable.
+
+    Attributes
+    ----------
+    period : {"month", "quarter", "season"}
+        The time step that months are aggregated to.
+    deseasonalize, detrend, difference, normalize : bool
+        Whether each operation is applied. They are applied in this order.
+
+    Examples
+    --------
+    >>> recipe = Recipe.parse("quarter, deseasonalize, normalize")
+    >>> recipe.difference, recipe.step.months
+    (False, 3)
+    """
 
     period: str
     deseasonalize: bool

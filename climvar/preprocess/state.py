@@ -1,35 +1,59 @@
-"""What undoing needs, kept in each variable's attributes.
+"""The state that `restore` needs, stored in each prepared variable's attributes.
 
-Attributes follow a variable through selection, renaming and NetCDF, and stay out of the Dataset's repr.
-Selection does not cut them, so they are flat tables with a column for every cell that was prepared, and
+Attributes survive selection, renaming and NetCDF, and do not clutter the Dataset's repr. Selection does not
+subset them, so they are flattened tables with a column for every cell that was prepared, and
 the coordinate `undo_cell` says which column a location has.
 """
 
 import json
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Literal, NotRequired, TypedDict
 
 import numpy as np
 import xarray as xr
 
 from climvar.core.errors import InputError, listing
+from climvar.core.geodesy import SAME_DEGREES, wrap_longitude
 from climvar.preprocess.cubes import per_cell, require_dataset
 from climvar.preprocess.recipe import Recipe
 from climvar.preprocess.transform import Transform
 
 CELL = "undo_cell"
-_STEPS = "preparation"
+_RECIPE = "preparation"
 _PREFIX = "undo_"
-# These describe the original quantity, and would mislead on its anomalies.
-_SET_ASIDE = ("units", "standard_name")
+# These describe the original quantity, not its anomalies, so the header keeps them for `restore`.
+_ORIGINAL_ONLY: tuple[Literal["units", "standard_name"], ...] = ("units", "standard_name")
+
+
+class _Header(TypedDict):
+    """The JSON in the attribute `undo_record`: the layout of the tables, and what is not a table."""
+
+    cells: int
+    total: bool
+    first: int
+    members: list[str]
+    units: NotRequired[str]
+    standard_name: NotRequired[str]
 
 
 @dataclass(frozen=True)
 class State:
-    """One variable's transform, and its attributes before it.
+    """Everything needed to restore one prepared variable.
 
-    `levels` are the aggregated values (member, time, cell) from period `first` on. They are kept only
-    where the transform loses something: the level that differences start from, or a zeroed series.
+    Attributes
+    ----------
+    transform : Transform
+        What was subtracted and divided by.
+    attrs : dict
+        The variable's attributes after aggregation, and before the transform.
+    total : bool
+        Whether months were added up, and not averaged.
+    first : int
+        The number of the record's first time step, before differencing.
+    levels : ndarray (member, time, cell) or None
+        The aggregated values from `first` on. They are kept only if the transform cannot be inverted without
+        them: after differencing, or where a series was set to 0.
     """
 
     transform: Transform
@@ -39,7 +63,7 @@ class State:
     levels: np.ndarray | None
 
     def levels_at(self, numbers: np.ndarray) -> np.ndarray:
-        """The kept levels of these periods; NaN outside the record."""
+        """The stored levels at these numbered time steps; NaN outside the record."""
         assert self.levels is not None
         rows = numbers - self.first
         inside = (rows >= 0) & (rows < self.levels.shape[1])
@@ -47,45 +71,58 @@ class State:
 
 
 def recipe_of(data: xr.Dataset) -> Recipe | None:
-    """The steps that `prepare` applied to all the variables; None if there are none in common."""
-    texts = {variable.attrs.get(_STEPS) for variable in data.data_vars.values()}
+    """Find out how a Dataset was prepared.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Any Dataset.
+
+    Returns
+    -------
+    Recipe or None
+        The recipe of all its variables. None if any is unprepared, or if their recipes differ.
+    """
+    texts = {variable.attrs.get(_RECIPE) for variable in data.data_vars.values()}
     return None if len(texts) != 1 or None in texts else Recipe.parse(str(texts.pop()))
 
 
 def prepared_names(data: xr.Dataset) -> list[Hashable]:
     """The variables that have been through `prepare`."""
-    return [name for name, variable in data.data_vars.items() if _STEPS in variable.attrs]
+    return [name for name, variable in data.data_vars.items() if _RECIPE in variable.attrs]
 
 
 def require_raw(data: xr.Dataset) -> None:
     """Raise if any variable has been prepared."""
     require_dataset(data)
-    if done := prepared_names(data):
-        raise InputError(f"Already prepared: {listing(done)}. Start again from the monthly data.")
+    if prepared := prepared_names(data):
+        raise InputError(f"Already prepared: {listing(prepared)}. Start again from the monthly data.")
 
 
-def require_steps(prepared: xr.Dataset) -> Recipe:
-    """The steps of a Dataset that has to be a prepared one."""
+def require_recipe(prepared: xr.Dataset) -> Recipe:
+    """The recipe of a prepared Dataset. Raise if it is not one."""
     require_dataset(prepared)
-    steps = recipe_of(prepared)
-    if steps is None or CELL not in prepared.coords:
-        plain = [name for name, variable in prepared.data_vars.items() if _STEPS not in variable.attrs]
+    recipe = recipe_of(prepared)
+    if recipe is None or CELL not in prepared.coords:
+        unprepared = [name for name, variable in prepared.data_vars.items() if _RECIPE not in variable.attrs]
         raise InputError(
-            f"There is no record of how {listing(plain) or 'this Dataset as a whole'} was prepared. Use the "
+            f"There is no record of how {listing(unprepared) or 'this Dataset as a whole'} was prepared. Use the "
             f"result of one call to prepare, with its attributes and its coordinate {CELL!r} intact."
         )
-    return steps
+    return recipe
 
 
-def encode(state: State, data: xr.Dataset) -> dict:
+def encode_state(state: State, data: xr.Dataset) -> dict:
     """The attributes of a prepared variable over the members and cells of `data`."""
     transform, attrs = state.transform, dict(state.attrs)
-    steps = transform.steps
-    record: dict = {"cells": len(transform.scale), "total": state.total, "first": state.first}
-    record |= {"members": _members(data)} | {key: str(attrs[key]) for key in _SET_ASIDE if key in attrs}
-    if steps.normalize:
+    recipe = transform.recipe
+    header = _Header(cells=len(transform.scale), total=state.total, first=state.first, members=_members(data))
+    for key in _ORIGINAL_ONLY:
+        if key in attrs:
+            header[key] = str(attrs[key])
+    if recipe.normalize:
         attrs["units"] = "1"
-    if steps.deseasonalize or steps.detrend or steps.difference or steps.normalize:
+    if recipe.deseasonalize or recipe.detrend or recipe.difference or recipe.normalize:
         attrs.pop("standard_name", None)
     tables = {
         "position": _positions(data),
@@ -95,23 +132,23 @@ def encode(state: State, data: xr.Dataset) -> dict:
         "scale": transform.scale,
         "levels": state.levels,
     }
-    attrs |= {_STEPS: str(steps), _PREFIX + "record": json.dumps(record)}
+    attrs |= {_RECIPE: str(recipe), _PREFIX + "record": json.dumps(header)}
     return attrs | {_PREFIX + key: table.ravel() for key, table in tables.items() if table is not None}
 
 
-def decode(prepared: xr.Dataset, name: Hashable) -> State:
-    """A variable's state, cut to the members and cells that `prepared` has now."""
-    steps, attrs = require_steps(prepared), prepared[name].attrs
-    record = json.loads(attrs[_PREFIX + "record"])
+def decode_state(prepared: xr.Dataset, name: Hashable) -> State:
+    """Read a variable's state, for the members and cells that `prepared` has now."""
+    recipe, attrs = require_recipe(prepared), prepared[name].attrs
+    header: _Header = json.loads(attrs[_PREFIX + "record"])
     cells = per_cell(prepared, CELL).astype(int)
 
     def table(key: str) -> np.ndarray:
-        return np.reshape(attrs[_PREFIX + key], (-1, record["cells"])).astype(float, copy=False)
+        return np.reshape(attrs[_PREFIX + key], (-1, header["cells"])).astype(float, copy=False)
 
     if (
-        cells.max() >= record["cells"]
-        or (np.abs((table("position")[:, cells] - _positions(prepared) + 180) % 360 - 180) > 1e-3).any()
-        or not set(_members(prepared)) <= set(record["members"])
+        cells.max() >= header["cells"]
+        or (np.abs(wrap_longitude(table("position")[:, cells] - _positions(prepared))) > SAME_DEGREES).any()
+        or not set(_members(prepared)) <= set(header["members"])
     ):
         raise InputError(
             f"{name} was prepared at other locations or members than it has now. "
@@ -119,17 +156,17 @@ def decode(prepared: xr.Dataset, name: Hashable) -> State:
         )
     levels = None
     if _PREFIX + "levels" in attrs:
-        members = [record["members"].index(member) for member in _members(prepared)]
-        levels = table("levels")[:, cells].reshape(len(record["members"]), -1, len(cells))[members]
+        members = [header["members"].index(member) for member in _members(prepared)]
+        levels = table("levels")[:, cells].reshape(len(header["members"]), -1, len(cells))[members]
 
     original = {
         key: value
         for key, value in attrs.items()
-        if not key.startswith(_PREFIX) and key not in (_STEPS, "units")
+        if not key.startswith(_PREFIX) and key not in (_RECIPE, "units")
     }
-    original |= {key: record[key] for key in _SET_ASIDE if key in record}
-    transform = Transform(steps, table("seasonal"), table("slope")[0], table("center")[0], table("scale")[0])
-    return State(transform.at(cells), original, record["total"], record["first"], levels)
+    original |= {key: header[key] for key in _ORIGINAL_ONLY if key in header}
+    transform = Transform(recipe, table("seasonal"), table("slope")[0], table("center")[0], table("scale")[0])
+    return State(transform.select_cells(cells), original, header["total"], header["first"], levels)
 
 
 def _positions(data: xr.Dataset) -> np.ndarray:

@@ -39,20 +39,24 @@ def test_a_quarter_is_a_mean_or_a_total_and_says_which(values, attrs, start, exp
     assert quarter.cell_methods.endswith("time: sum") == (expected > max(values))
 
 
-def test_winter_spans_the_new_year_and_stubs_are_named():
+def test_winter_spans_the_new_year_and_leftover_months_are_named():
     with pytest.warns(DataWarning, match="2001-01, 2001-02, 2002-12"):
         seasons = only(monthly(np.arange(1, 25)), "season")
     assert seasons.x.sel(time="2001-12-01").item() == pytest.approx(12.9667, abs=1e-4)
     assert_allclose(seasons.x[:, 0], [4, 7, 10, 13, 16, 19, 22], atol=0.04)
 
 
-def test_an_absent_month_is_a_gap_that_nothing_jumps():
+def test_an_absent_month_is_a_gap_that_no_difference_spans():
     data = monthly(np.arange(1, 7)).drop_isel(time=2)
-    with pytest.warns(DataWarning) as caught:
-        assert_allclose(only(data, "quarter").x[:, 0], [np.nan, 5])
-    assert "2001-03" in str(caught[0].message)
-    assert "x (1)" in str(caught[1].message)
-    assert_array_equal(only(data, difference=True).x[:, 0], [1, np.nan, np.nan, 1, 1])
+    with (
+        pytest.warns(DataWarning, match="no time step for 2001-03"),
+        pytest.warns(DataWarning, match=r"x \(1\)"),
+    ):
+        quarters = only(data, "quarter")
+    assert_allclose(quarters.x[:, 0], [np.nan, 5])
+    with pytest.warns(DataWarning, match="no time step for 2001-03"):
+        changes = only(data, difference=True)
+    assert_array_equal(changes.x[:, 0], [1, np.nan, np.nan, 1, 1])
 
 
 def test_the_published_recipe_matches_pandas():
@@ -108,7 +112,7 @@ def test_small_real_variation_is_not_taken_for_constant(level, spread):
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_cell_without_data_stays_empty_without_a_word():
+def test_a_cell_without_data_stays_empty_without_a_warning():
     data = weather("grid")
     data.tmp[:, 0, 0] = np.nan
     assert prepare(data, detrend=True).tmp.count("time").values.tolist() == [[0, 23, 23], [23, 23, 23]]
@@ -129,18 +133,20 @@ def test_the_result_is_a_plain_dataset_and_the_input_is_untouched(layout):
     assert set(prepared.dims) == set(data.dims)
     assert set(prepared.variables) == {*data.variables, "undo_cell"}
     assert prepared.tmp.dims == data.tmp.dims
-    assert (prepared.tmp.units, prepare(data, normalize=False).pre.units) == ("1", "mm")
+    assert prepared.tmp.units == "1"
+    assert prepare(data, normalize=False).pre.units == "mm"
     assert "standard_name" not in prepared.tmp.attrs
-    assert (recipe_of(data), recipe_of(prepared)) == (None, Recipe("quarter", True, False, True, True))
+    assert recipe_of(data) is None
+    assert recipe_of(prepared) == Recipe("quarter", True, False, True, True)
 
 
-def test_order_stamps_and_laziness_do_not_matter():
+def test_order_day_of_month_and_chunking_do_not_matter():
     data = weather()
     untidy = data.assign_coords(time=data.time + np.timedelta64(14, "D")).isel(time=slice(None, None, -1))
     xr.testing.assert_allclose(prepare(untidy.transpose().chunk()), prepare(data))
 
 
-def test_what_is_not_a_series_is_left_out_aloud():
+def test_what_is_not_a_series_is_left_out_with_a_warning():
     with pytest.warns(DataWarning, match="Left out height"):
         assert list(prepare(weather().assign(height=("location", np.arange(6))))) == ["tmp", "pre"]
 

@@ -13,7 +13,7 @@ ALL_SWITCHES = [dict(zip(OFF, on, strict=True)) for on in itertools.product([Fal
 
 
 @pytest.mark.parametrize("layout", ["sites", "grid", "ensemble"])
-def test_every_combination_of_steps_is_undone_gaps_and_all(layout):
+def test_every_combination_of_operations_is_undone_gaps_and_all(layout):
     data = weather(layout, gaps=True)
     for switches in ALL_SWITCHES:
         restored = restore(prepare(data, period="month", **switches))
@@ -30,7 +30,9 @@ def test_quarters_come_back_as_quarters():
 
 def test_a_zeroed_yearly_cycle_comes_back_with_its_leap_days():
     data = monthly(np.tile(np.arange(12.0) ** 2, 4))
-    assert_allclose(restore(prepare(data, difference=False)).x, prepare(data, **OFF).x, rtol=1e-12)
+    with pytest.warns(DataWarning, match="Constant once prepared"):
+        prepared = prepare(data, difference=False)
+    assert_allclose(restore(prepared).x, prepare(data, **OFF).x, rtol=1e-12)
 
 
 def test_changed_values_are_restored_as_changed():
@@ -68,7 +70,7 @@ def test_a_single_series_survives_netcdf(tmp_path):
 
 @pytest.mark.parametrize("switches", ALL_SWITCHES[::3])
 @pytest.mark.parametrize("layout", ["sites", "ensemble"])
-def test_newer_data_goes_through_the_stored_steps_and_back(layout, switches):
+def test_newer_data_goes_through_the_stored_transform_and_back(layout, switches):
     data = weather(layout)
     past = prepare(data.isel(time=slice(48)), **switches)
     whole = prepare_like(data, past)
@@ -91,7 +93,8 @@ def test_future_values_may_come_in_many_draws():
 def test_changes_after_a_gap_have_no_level():
     data = weather()
     data.tmp[-1, 0] = np.nan
-    past = prepare(data)
+    with pytest.warns(DataWarning, match="lacks a month"):
+        past = prepare(data)
     with pytest.warns(DataWarning, match="last quarter of tmp"):
         future = restore_future(past.isel(time=slice(2)), past)
     assert future.tmp.count("time").values.tolist() == [0, 2, 2, 2, 2, 2]
@@ -133,7 +136,11 @@ def test_what_cannot_be_undone_is_refused():
 def test_dates_beyond_the_reach_of_nanoseconds_stay_as_they_are(start):
     months = np.datetime64(start) + np.arange(72)
     data = weather().assign_coords(time=months.astype("datetime64[s]"))
-    prepared = prepare(data.drop_isel(time=30))
+    with (
+        pytest.warns(DataWarning, match=f"no time step for {months[30]}"),
+        pytest.warns(DataWarning, match="lacks a month"),
+    ):
+        prepared = prepare(data.drop_isel(time=30))
     assert (prepared.time.values.astype("datetime64[M]") == months[3::3]).all()
     assert (restore(prepared).time.values.astype("datetime64[M]") == months[::3]).all()
     assert (
