@@ -27,6 +27,7 @@ def arc_numbers(nested: list | int) -> Iterator[int]:
 
 
 def split_at_date_line(arc: np.ndarray) -> list[np.ndarray]:
+    """The parts of an arc on either side of 180°."""
     parts = np.split(arc, np.flatnonzero(np.abs(np.diff(arc[:, 0])) > 180) + 1)
     return [part for part in parts if len(part) > 1]
 
@@ -62,6 +63,7 @@ def filled_rings(geometries: list[dict], arcs: list[np.ndarray]) -> list[np.ndar
 
 
 def main(package: str) -> None:
+    """Write each layer's points in hundredths of a degree, as differences, which compress well."""
     with tarfile.open(package) as archive:
         topology = json.load(archive.extractfile("package/dist/world_50m.json"))
     scale, translate = topology["transform"]["scale"], topology["transform"]["translate"]

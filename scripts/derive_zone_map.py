@@ -23,7 +23,7 @@ def main(wheel: str) -> None:
     fine[:BLOCK] = fine[BLOCK]  # The top rows, in the Arctic Ocean, hold a key to the classes.
     blocks = fine.reshape(fine.shape[0] // BLOCK, BLOCK, -1, BLOCK)
 
-    # The commonest land zone wins, however little land there is, so that small islands survive.
+    # Take the commonest land zone, however little land there is, so that small islands are kept.
     coarse = np.zeros(blocks.shape[::2], dtype=np.uint8)
     most = np.zeros_like(coarse)
     for code, number in enumerate(legend["zoneNum"], start=1):

@@ -10,17 +10,17 @@ from shapely import LineString, MultiLineString
 from climvar.core.errors import InputError
 
 EARTH_RADIUS_KM = 6371.0
-SAME_DEGREES = 1e-3  # about 100 m: rounding, not a shift
+SAME_DEGREES = 1e-3  # about 100 m: positions closer than this differ only by rounding
 
 
 def wrap_longitude(lon: ArrayLike) -> np.ndarray:
-    """The same meridians, in [-180, 180). Values already there come back bit for bit."""
+    """Longitudes in [-180, 180). Values already in that range are returned exactly."""
     lon = np.asarray(lon, dtype=float)
     return lon - 360 * np.floor((lon + 180) / 360)
 
 
 def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
-    """Positions as points (..., 3) on the unit sphere, where nearer by chord is nearer by arc."""
+    """Positions as points (..., 3) on the unit sphere, where chords rank distances as arcs do."""
     phi, lam = np.radians(lat), np.radians(lon)
     return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
 
@@ -28,7 +28,25 @@ def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
 def match_locations(
     wanted: tuple[np.ndarray, np.ndarray], offered: tuple[np.ndarray, np.ndarray], owner: str, remedy: str
 ) -> np.ndarray:
-    """The position among the `offered` (lat, lon) of each `wanted` one."""
+    """Find each of some locations among others, by position.
+
+    Parameters
+    ----------
+    wanted, offered : tuple of ndarray
+        The (lat, lon) in degrees of the locations to find, and of those to search.
+    owner, remedy : str
+        For the error message: what holds the offered locations, and what to do if one is absent.
+
+    Returns
+    -------
+    ndarray of int
+        For each wanted location, its index among the offered ones.
+
+    Raises
+    ------
+    InputError
+        If a location is absent, or if coinciding locations make the match ambiguous.
+    """
     # The second remainder is for tiny negative numbers, which the first rounds up to 360.
     points, candidates = (np.column_stack(pair).astype(float) % 360 % 360 for pair in (wanted, offered))
     if (
@@ -36,11 +54,11 @@ def match_locations(
         and np.abs(wrap_longitude(points - candidates)).max() < SAME_DEGREES / 10
     ):
         return np.arange(len(points))
-    apart, found = (nearest_two.T for nearest_two in KDTree(candidates, boxsize=360).query(points, k=2))
-    if apart[0].max() > SAME_DEGREES:
-        lat, lon = (angle[apart[0].argmax()] for angle in wanted)
+    distance, found = (nearest_two.T for nearest_two in KDTree(candidates, boxsize=360).query(points, k=2))
+    if distance[0].max() > SAME_DEGREES:
+        lat, lon = (angle[distance[0].argmax()] for angle in wanted)
         raise InputError(f"{owner} has no location at lat {lat:g}, lon {lon:g}. {remedy}")
-    if (apart[0] == apart[1]).any() or len(np.unique(found[0])) < len(points):
+    if (distance[0] == distance[1]).any() or len(np.unique(found[0])) < len(points):
         raise InputError(
             f"{owner} cannot be matched by position, since some locations coincide. "
             "Give it the very same locations, in the same order."
@@ -49,7 +67,7 @@ def match_locations(
 
 
 def degrees(angle: float, sides: str) -> str:
-    """An angle with its hemisphere, the negative one first in `sides`.
+    """Format an angle with its hemisphere. `sides` holds the letters for negative and positive angles.
 
     >>> degrees(-100, "WE"), degrees(39.5, "SN"), degrees(-180, "WE")
     ('100°W', '39.5°N', '180°')
@@ -105,8 +123,20 @@ def location_positions(data: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def haversine_km(lat1: ArrayLike, lon1: ArrayLike, lat2: ArrayLike, lon2: ArrayLike) -> np.ndarray:
-    """Great-circle distance in km between positions in degrees. The arguments broadcast.
+    """The great-circle distance between positions, by the haversine formula.
 
+    Parameters
+    ----------
+    lat1, lon1, lat2, lon2 : array_like
+        The two ends, in degrees. They broadcast against each other.
+
+    Returns
+    -------
+    ndarray
+        Distances in km, on a sphere of radius 6,371 km.
+
+    Examples
+    --------
     >>> print(haversine_km(60, 0, 60, 10).round(3))
     555.445
     """
@@ -128,18 +158,18 @@ def positions_of(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def chord(distance_km: float) -> float:
-    """The straight distance through the unit sphere that matches a distance over the ground."""
+    """The length of the unit sphere's chord between two points that are `distance_km` apart on the ground."""
     return float(2 * np.sin(min(distance_km / EARTH_RADIUS_KM, np.pi) / 2))
 
 
 def largest_distance_km(lat: np.ndarray, lon: np.ndarray) -> float:
     """The exact largest distance between any two positions, without forming all pairs."""
-    # Trees are slow for far-away queries, so first keep only points that could end a longest pair.
+    # Trees are slow for far-away queries, so first keep only the points that could be in the farthest pair.
     from_middle = haversine_km(*positions_of(unit_vectors(lat, lon).sum(axis=0)), lat, lon)
     outermost = from_middle.argmax()
-    at_least = haversine_km(lat[outermost], lon[outermost], lat, lon).max()
-    could_end = from_middle + from_middle[outermost] >= at_least - 1e-3
-    lat, lon = lat[could_end], lon[could_end]
+    lower_bound = haversine_km(lat[outermost], lon[outermost], lat, lon).max()
+    candidates = from_middle + from_middle[outermost] >= lower_bound - 1e-3
+    lat, lon = lat[candidates], lon[candidates]
 
     # The point farthest from another is the one nearest its antipode.
     points = unit_vectors(lat, lon)
@@ -166,8 +196,10 @@ def great_circle(lat1: float, lon1: float, lat2: float, lon2: float) -> LineStri
     >>> [part.bounds[::2] for part in great_circle(0, 170, 0, -170).geoms]
     [(170.0, 180.0), (-180.0, -170.0)]
     """
-    degrees = np.degrees(haversine_km(lat1, lon1, lat2, lon2) / EARTH_RADIUS_KM)
-    lat, lon = positions_of(arc_vectors(unit_vectors(lat1, lon1), unit_vectors(lat2, lon2), int(degrees) + 2))
+    arc_degrees = np.degrees(haversine_km(lat1, lon1, lat2, lon2) / EARTH_RADIUS_KM)
+    lat, lon = positions_of(
+        arc_vectors(unit_vectors(lat1, lon1), unit_vectors(lat2, lon2), int(arc_degrees) + 2)
+    )
     lat[[0, -1]], lon[[0, -1]] = (lat1, lat2), wrap_longitude([lon1, lon2])
 
     # A point on the date line belongs to the side of the point before it, or else after it.

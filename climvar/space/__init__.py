@@ -1,4 +1,4 @@
-"""Where things are: climate zones, sampled locations and the spatial graph."""
+"""Climate zones, the sampling of locations, and the spatial graph."""
 
 from climvar.space.graph import SpatialGraph, spatial_graph
 from climvar.space.koppen import koppen_zones

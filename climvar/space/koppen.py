@@ -1,4 +1,4 @@
-"""Köppen-Geiger zones from the user's own temperature and precipitation."""
+"""Köppen-Geiger zones from the caller's own temperature and precipitation."""
 
 import re
 
@@ -9,7 +9,8 @@ from climvar.core.errors import InputError
 from climvar.preprocess.state import require_raw
 from climvar.space.zones import NO_ZONE
 
-_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_DAYS_IN_MONTH = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+# Millimetres of water per unit of depth, and units of time per month.
 _MILLIMETRES = {
     "mm": 1,
     "kgm-2": 1,
@@ -20,36 +21,66 @@ _MILLIMETRES = {
     "inch": 25.4,
     "inches": 25.4,
 }
-_PER_MONTH = {"month": 1, "mon": 1, "day": _DAYS, "d": _DAYS, "hr": 24 * _DAYS, "h": 24 * _DAYS}
-_PER_MONTH |= {"hour": 24 * _DAYS, "s": 86400 * _DAYS, "sec": 86400 * _DAYS}
-_WATER = re.compile(f"({'|'.join(_MILLIMETRES)})(?:(?:/|per)?({'|'.join(_PER_MONTH)})(?:-1)?)?")
+_PER_MONTH = {
+    "month": 1,
+    "mon": 1,
+    "day": _DAYS_IN_MONTH,
+    "d": _DAYS_IN_MONTH,
+    "hr": 24 * _DAYS_IN_MONTH,
+    "h": 24 * _DAYS_IN_MONTH,
+}
+_PER_MONTH |= {"hour": 24 * _DAYS_IN_MONTH, "s": 86400 * _DAYS_IN_MONTH, "sec": 86400 * _DAYS_IN_MONTH}
+_PRECIPITATION_UNITS = re.compile(f"({'|'.join(_MILLIMETRES)})(?:(?:/|per)?({'|'.join(_PER_MONTH)})(?:-1)?)?")
+# The size of a degree in °C, and the reading at 0 °C.
 _TO_CELSIUS = {"c": (1.0, 0.0), "celsius": (1, 0), "k": (1, 273.15), "kelvin": (1, 273.15)}
 _TO_CELSIUS |= {"f": (5 / 9, 32), "fahrenheit": (5 / 9, 32)}
 
 
 def koppen_zones(temperature: xr.DataArray, precipitation: xr.DataArray) -> xr.DataArray:
-    """Classify each place by the rules of Peel et al. (2007) and Beck et al. (2018).
+    """Classify each location's climate from its long-term monthly means.
 
-    Both arguments are monthly, over `time` and the same places, with a `units` attribute: K, degC or
-    degF; mm/month, mm/day, kg m-2 s-1 and the like. The result has their spatial layout and holds codes
-    such as "Cfa", or "none" where a calendar month has no data. Pass it to `sample_locations` as `zone_map`.
+    Parameters
+    ----------
+    temperature : xarray.DataArray
+        Monthly means over `time`, with a `units` attribute: K, degC or degF.
+    precipitation : xarray.DataArray
+        Monthly values at the same locations, with `units` such as mm/month, mm/day or kg m-2 s-1.
 
+    Returns
+    -------
+    xarray.DataArray
+        Köppen-Geiger codes such as "Cfa" in the spatial layout of the input, and "none" where a calendar
+        month has no data. Pass it to `sample_locations` as `zone_map`.
+
+    Raises
+    ------
+    InputError
+        If the units cannot be converted, or if the data is prepared or covers less than a year.
+
+    References
+    ----------
+    Peel, Finlayson and McMahon (2007), Hydrology and Earth System Sciences 11, 1633-1644.
+
+    Beck et al. (2018), Scientific Data 5, 180214.
+
+    Examples
+    --------
     >>> year = {"time": xr.date_range("2001-01", periods=12, freq="MS")}
     >>> warm = xr.DataArray([27.0] * 12, year, attrs={"units": "degC"})
     >>> wet = xr.DataArray([6.0] * 12, year, attrs={"units": "mm/day"})
     >>> koppen_zones(warm, wet).item()
     'Af'
     """
-    heat = _celsius(_climatology(temperature, "temperature"))
-    water = _mm_per_month(_climatology(precipitation, "precipitation"))
+    celsius = _celsius(_climatology(temperature, "temperature"))
+    rain = _mm_per_month(_climatology(precipitation, "precipitation"))
     try:
-        water = xr.align(heat, water, join="exact")[1].transpose(*heat.dims)
+        rain = xr.align(celsius, rain, join="exact")[1].transpose(*celsius.dims)
     except ValueError:
         raise InputError(
             "Temperature and precipitation are at different places. Read both with one call to open_data."
         ) from None
-    template = heat.isel(month=0, drop=True)
-    zones = _classify(heat.values.reshape(-1, 12), water.values.reshape(-1, 12)).reshape(template.shape)
+    template = celsius.isel(month=0, drop=True)
+    zones = _classify(celsius.values.reshape(-1, 12), rain.values.reshape(-1, 12)).reshape(template.shape)
     return xr.DataArray(zones, template.coords, template.dims, "zone", {"long_name": "Köppen-Geiger zone"})
 
 
@@ -83,8 +114,8 @@ def _celsius(means: xr.DataArray) -> xr.DataArray:
 
 
 def _mm_per_month(means: xr.DataArray) -> xr.DataArray:
-    match = _WATER.fullmatch(re.sub(r"[\s^*.]", "", str(means.attrs.get("units", "")).lower()))
-    # A bare depth is a monthly total, except in metres or as a mean: reanalyses mean "a day" by those.
+    match = _PRECIPITATION_UNITS.fullmatch(re.sub(r"[\s^*.]", "", str(means.attrs.get("units", "")).lower()))
+    # A bare depth is a monthly total, except in metres or as a mean: reanalyses use those for daily totals.
     ambiguous = "time: mean" in str(means.attrs.get("cell_methods", "")) or (match and match[1] == "m")
     if not match or (match[2] is None and ambiguous):
         raise _unusable_units(means, "mm/month, mm/day, m/day or kg m-2 s-1")
@@ -99,19 +130,21 @@ def _unusable_units(means: xr.DataArray, choices: str) -> InputError:
     )
 
 
-def _classify(heat: np.ndarray, water: np.ndarray) -> np.ndarray:
+def _classify(celsius: np.ndarray, rain: np.ndarray) -> np.ndarray:
     """Zone codes from (place, 12) means in °C and mm a month."""
-    mean, hottest, coldest, yearly = heat.mean(1), heat.max(1), heat.min(1), water.sum(1)
+    mean, hottest, coldest, yearly = celsius.mean(1), celsius.max(1), celsius.min(1), rain.sum(1)
     # Summer is the warmer half of the year, whichever the hemisphere.
-    halves_of_heat, halves = (np.roll(values, -3, axis=1).reshape(-1, 2, 6) for values in (heat, water))
-    places, warmer = np.arange(len(heat)), halves_of_heat.sum(2).argmax(1)
-    summer, winter = halves[places, warmer], halves[places, 1 - warmer]
+    celsius_halves, rain_halves = (
+        np.roll(values, -3, axis=1).reshape(-1, 2, 6) for values in (celsius, rain)
+    )
+    places, warmer = np.arange(len(celsius)), celsius_halves.sum(2).argmax(1)
+    summer, winter = rain_halves[places, warmer], rain_halves[places, 1 - warmer]
 
     threshold = 2 * mean + np.select(
         [winter.sum(1) > 0.7 * yearly, summer.sum(1) > 0.7 * yearly], [0, 28], 14
     )
     arid = np.strings.add(np.where(yearly < 5 * threshold, "BW", "BS"), np.where(mean >= 18, "h", "k"))
-    tropical = np.select([water.min(1) >= 60, water.min(1) >= 100 - yearly / 25], ["Af", "Am"], "Aw")
+    tropical = np.select([rain.min(1) >= 60, rain.min(1) >= 100 - yearly / 25], ["Af", "Am"], "Aw")
     polar = np.where(hottest > 0, "ET", "EF")
 
     dry_summer = (summer.min(1) < 40) & (summer.min(1) < winter.max(1) / 3)
@@ -119,7 +152,7 @@ def _classify(heat: np.ndarray, water: np.ndarray) -> np.ndarray:
     dry_summer &= ~dry_winter | (winter.sum(1) > summer.sum(1))
     first = np.where(coldest > 0, "C", "D")
     second = np.select([dry_summer, dry_winter], ["s", "w"], "f")
-    third = np.select([hottest >= 22, (heat > 10).sum(1) >= 4, coldest < -38], ["a", "b", "d"], "c")
+    third = np.select([hottest >= 22, (celsius > 10).sum(1) >= 4, coldest < -38], ["a", "b", "d"], "c")
     return np.select(
         [np.isnan(mean + yearly), yearly < 10 * threshold, coldest >= 18, hottest <= 10],
         [np.array(NO_ZONE), arid, tropical, polar],

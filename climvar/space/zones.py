@@ -1,16 +1,24 @@
-"""The Köppen-Geiger zones by name, and the embedded map of them."""
+"""The zone of a position, from the embedded Köppen-Geiger map or from the caller's own map."""
 
 from functools import cache
 from importlib.resources import files
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
 from scipy.spatial import KDTree
 
+from climvar.core.errors import InputError, listing, warn
 from climvar.core.geodesy import EARTH_RADIUS_KM, chord, unit_vectors, wrap_longitude
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 OCEAN = "ocean"
 NO_ZONE = "none"
-# A harbour or a lighthouse may fall just off the map's coast.
+# A coastal station may fall just off the map's land, so land within this distance counts.
 SHORE_KM = 15.0
 
 ZONE_NAMES = {
@@ -49,6 +57,13 @@ ZONE_NAMES = {
 }
 
 
+class ZoneLookup(NamedTuple):
+    """The zone at each of some positions, and the names of all the zones on the map."""
+
+    found: np.ndarray
+    known: list[str]
+
+
 def embedded_zones(lat: np.ndarray, lon: np.ndarray, reach_km: float = SHORE_KM) -> np.ndarray:
     """The zone at each position; at sea, that of the nearest land within `reach_km`, or else "ocean".
 
@@ -66,13 +81,13 @@ def embedded_zones(lat: np.ndarray, lon: np.ndarray, reach_km: float = SHORE_KM)
         top = max(rows[at_sea].min() - margin, 0)
         band = codes[top : rows[at_sea].max() + margin + 1]
         sea = band == 0
-        beside_sea = np.any([np.roll(sea, step, axis) for step in (-1, 1) for axis in (0, 1)], axis=0)
+        beside_sea = np.any([np.roll(sea, shift, axis) for shift in (-1, 1) for axis in (0, 1)], axis=0)
         row, column = np.nonzero(beside_sea & ~sea)
         shore = unit_vectors(90 - (top + row + 0.5) / per_degree, (column + 0.5) / per_degree - 180)
-        apart, nearest = KDTree(shore).query(
+        distance, nearest = KDTree(shore).query(
             unit_vectors(lat[at_sea], lon[at_sea]), distance_upper_bound=chord(reach_km)
         )
-        near = np.isfinite(apart)
+        near = np.isfinite(distance)
         found[at_sea[near]] = band[row, column][nearest[near]]
     return names[found]
 
@@ -82,3 +97,90 @@ def _embedded_map() -> tuple[np.ndarray, np.ndarray]:
     """Codes from 90°N 180°W at 5 arc minutes, and the name of each code; 0 is the ocean."""
     with (files("climvar") / "data" / "koppen_zones.npz").open("rb") as file, np.load(file) as arrays:
         return arrays["codes"], arrays["names"]
+
+
+def custom_zones(zone_map: Any, lat: np.ndarray, lon: np.ndarray) -> ZoneLookup:
+    """Look positions up in the caller's DataArray of labels, or polygons. Off the map, the zone is "none"."""
+    if isinstance(zone_map, xr.DataArray):
+        return _zones_from_array(zone_map, lat, lon)
+    return _zones_from_polygons(_read_polygons(zone_map), lat, lon)
+
+
+def half_diagonal_km(grid: xr.Dataset | xr.DataArray) -> float:
+    """The largest distance from a regular grid cell's centre to its corner; 0 for any other layout."""
+    if "lat" not in grid.dims or "lon" not in grid.dims:
+        return 0.0
+    spacing = [
+        np.median(np.abs(np.diff(grid[axis]))) if grid.sizes[axis] > 1 else 0 for axis in ("lat", "lon")
+    ]
+    return float(np.radians(np.linalg.norm(spacing)) * EARTH_RADIUS_KM / 2)
+
+
+def as_labels(values: np.ndarray) -> np.ndarray:
+    """Zone labels as text, with whole numbers written plainly and "none" for missing ones."""
+    labels = pd.Series(values.ravel()).convert_dtypes().astype("string").str.strip()
+    return labels.fillna(NO_ZONE).replace("", NO_ZONE).to_numpy(dtype=str)
+
+
+def _zones_from_array(zone_map: xr.DataArray, lat: np.ndarray, lon: np.ndarray) -> ZoneLookup:
+    if not {"lat", "lon"} <= set(zone_map.coords) or set(zone_map.dims) != {
+        *zone_map["lat"].dims,
+        *zone_map["lon"].dims,
+    }:
+        raise InputError(
+            "zone_map needs lat and lon coordinates and no other dimension. Make it with koppen_zones."
+        )
+    map_lat, map_lon = (
+        zone_map[axis].variable.set_dims(dict(zone_map.sizes)).values for axis in ("lat", "lon")
+    )
+    distance, nearest = KDTree(unit_vectors(map_lat.ravel(), map_lon.ravel())).query(unit_vectors(lat, lon))
+    labels = as_labels(zone_map.values)
+    on_map = distance <= chord(half_diagonal_km(zone_map) + 1)
+    return ZoneLookup(np.where(on_map, labels[nearest], NO_ZONE), sorted(set(labels.tolist())))
+
+
+def _read_polygons(zone_map: Any) -> "GeoDataFrame":
+    import geopandas  # Slow to import, and seldom needed.
+
+    if not isinstance(zone_map, geopandas.GeoDataFrame):
+        try:
+            zone_map = geopandas.read_file(zone_map)
+        except (OSError, RuntimeError, ValueError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"zone_map cannot be read as polygons: {error}. Give a GeoDataFrame, a file that "
+                "geopandas reads (GeoPackage, GeoJSON, shapefile), or the result of koppen_zones."
+            ) from None
+    if (
+        not isinstance(zone_map, geopandas.GeoDataFrame)
+        or not (shapely.area(zone_map.geometry.values) > 0).any()
+    ):
+        raise InputError("zone_map holds no polygons. Give areas, not points or lines.")
+    if zone_map.crs is not None:
+        return zone_map.to_crs(4326)
+    if (np.abs(zone_map.total_bounds) > [360, 90, 360, 90]).any():
+        raise InputError("zone_map is not in degrees and names no projection. Give it one with set_crs.")
+    return zone_map
+
+
+def _zones_from_polygons(polygons: "GeoDataFrame", lat: np.ndarray, lon: np.ndarray) -> ZoneLookup:
+    columns = {str(column).lower(): column for column in polygons if column != polygons.geometry.name}
+    named = [columns[name] for name in ("zone", "name") if name in columns] or list(columns.values())
+    if len(named) != 1 and not {"zone", "name"} & set(columns):
+        raise InputError(
+            f"It is unclear which column of zone_map names the zones (it has: {listing(named) or 'none'}). "
+            "Call that column 'zone'."
+        )
+    labels = as_labels(polygons[named[0]].to_numpy())
+
+    # Polygons may count longitude from 0 to 360, or run past the date line.
+    points = shapely.points((wrap_longitude(lon) + np.array([[-360], [0], [360]])).ravel(), np.tile(lat, 3))
+    polygon, point = shapely.STRtree(points).query(
+        polygons.geometry.make_valid().values, predicate="intersects"
+    )
+    hits = pd.DataFrame({"polygon": polygon, "zone": labels[polygon]}).groupby(point % len(lat))
+    if shared := int((hits["zone"].nunique() > 1).sum()):
+        warn(f"{shared:,} locations lie in more than one zone of zone_map; each gets the first.")
+    first = hits["polygon"].min()
+    zones = np.full(len(lat), NO_ZONE, dtype=object)
+    zones[first.index] = labels[first.to_numpy()]
+    return ZoneLookup(zones.astype(str), sorted(set(labels.tolist())))

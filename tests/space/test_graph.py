@@ -3,12 +3,14 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray as xr
+from pyproj import Geod
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from climvar import DataWarning, InputError, spatial_graph
-from climvar.space.neighborhoods import BYTES_PER_EDGE
-from tests.space.test_geodesy import SPHERE
+from climvar.space.graph import BYTES_PER_EDGE
+
+SPHERE = Geod(a=6371e3, b=6371e3)
 
 
 def places(lat, lon):
@@ -112,7 +114,9 @@ def test_a_neighbour_graph_forms_nothing_as_large_as_all_pairs():
 def test_the_memory_estimate_covers_the_real_peak():
     data = scattered(1000)
     graph, peak = peak_bytes(lambda: spatial_graph(data))
-    assert peak < BYTES_PER_EDGE * len(graph.indices) < 2 * peak
+    estimate = BYTES_PER_EDGE * len(graph.indices)
+    assert estimate > peak
+    assert estimate < 2 * peak
 
 
 def test_a_graph_over_the_memory_limit_is_refused(monkeypatch):

@@ -62,7 +62,9 @@ def test_empty_cells_are_never_drawn_and_sparse_ones_last():
     with pytest.warns(DataWarning, match="1 of 5 locations.*: x"):
         assert sample_locations(data).lon.values.tolist() == [-90, -88, -86, -84]
     for seed in range(5):
-        assert sample_locations(data, 3, seed=seed).lon.values.tolist() == [-88, -86, -84]
+        with pytest.warns(DataWarning, match="1 of 5 locations"):
+            sample = sample_locations(data, 3, seed=seed)
+        assert sample.lon.values.tolist() == [-88, -86, -84]
 
 
 def test_a_coastal_cell_of_land_only_data_takes_the_zone_of_its_land():
@@ -100,7 +102,9 @@ def test_zones_from_polygons_in_a_file_or_another_projection(tmp_path):
     data = grid([5], [-175, -5, 20, 175])
     sample = sample_locations(data, zone_map=tmp_path / "zones.gpkg")
     assert sample.zone.values.tolist() == ["pacific", "west", "none", "pacific"]
-    assert sample_locations(data, zones=["west"], zone_map=polygons[:1].to_crs(3857)).lon.values == [-5]
+    assert sample_locations(data, zones=["west"], zone_map=polygons[:1].to_crs(3857)).lon.values.tolist() == [
+        -5
+    ]
 
 
 def test_overlapping_polygons_are_reported():

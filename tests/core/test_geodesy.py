@@ -53,5 +53,6 @@ def test_arcs_have_the_right_length_and_never_jump():
         arc = great_circle(*ends)
         assert SPHERE.geometry_length(arc) / 1e3 == pytest.approx(haversine_km(*ends), rel=1e-3, abs=1e-6)
         for part in shapely.get_parts(arc):
-            assert part.length > 0 or ends[:2] == ends[2:]
+            if tuple(ends[:2]) != tuple(ends[2:]):
+                assert part.length > 0
             assert np.abs(np.diff(shapely.get_coordinates(part)[:, 0])).max() <= 180.000001
