@@ -1,11 +1,17 @@
-"""Figures of fits. None is shown or saved: that is up to the caller."""
+"""Figures of fits, one module for each. None is shown or saved: that is up to the caller."""
 
-from climvar.plot.edges import edge_map
-from climvar.plot.evidence import intervals, skill, tuning
-from climvar.plot.futures import forecast, impulse_maps
-from climvar.plot.matrices import heatmap, heatmaps
-from climvar.plot.places import graph, locations
-from climvar.plot.rings import network, networks
+# Keep these imports eager. Python binds a submodule to its name here when it is first loaded, so loading
+# `network` any later would replace the function `network` with the module.
+from climvar.plot.edge_map import edge_map
+from climvar.plot.forecast_plot import forecast
+from climvar.plot.graph_map import graph
+from climvar.plot.heatmap import heatmap, heatmaps
+from climvar.plot.impulse_maps import impulse_maps
+from climvar.plot.intervals import intervals
+from climvar.plot.location_map import locations
+from climvar.plot.network import network, networks
+from climvar.plot.skill_map import skill
+from climvar.plot.tuning_curve import tuning
 
 __all__ = [
     "edge_map",

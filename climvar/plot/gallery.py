@@ -1,73 +1,162 @@
 """Every figure that suits a set of fits, named and captioned, for reports and the command line."""
 
+import io
 import re
+import threading
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, count
+from typing import NamedTuple
 
-from climvar.core.errors import InputError
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from climvar.core.errors import InputError, unknown
 from climvar.model.result import Fit
-from climvar.plot.drawing import Drawing
-from climvar.plot.edges import edge_map, link_finding, uniform_note
-from climvar.plot.evidence import intervals, skill, tuning
-from climvar.plot.futures import impulse_maps
-from climvar.plot.links import (
-    SIGNIFICANCE_LEVEL,
-    arrow_name,
-    finding,
+from climvar.plot._drawing.canvas import without_pyplot
+from climvar.plot._drawing.link_summary import (
+    SIGNIFICANT_LABEL,
+    link_name,
     link_table,
     link_tables,
     match_variable,
+    summarize_link,
+    summarize_links,
+    uniform_note,
 )
-from climvar.plot.matrices import heatmap, heatmaps
-from climvar.plot.places import graph, locations
-from climvar.plot.rings import network, networks
+from climvar.plot.edge_map import edge_map
+from climvar.plot.graph_map import graph
+from climvar.plot.heatmap import heatmap, heatmaps
+from climvar.plot.impulse_maps import impulse_maps
+from climvar.plot.intervals import intervals
+from climvar.plot.location_map import locations
+from climvar.plot.network import network, networks
+from climvar.plot.skill_map import skill
+from climvar.plot.tuning_curve import tuning
 from climvar.preprocess import recipe_of
 
 __all__ = ["Drawing", "figures"]
 
-_EDGE_MAPS, _IMPULSE_STEPS = 3, 6
-Link = tuple[str, str, int]
+_DEFAULT_EDGE_MAPS, _IMPULSE_STEPS = 3, 6
+# By format. Dates are left out, so that a figure always has the same bytes.
+_METADATA: dict[str, dict] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+# Journals refuse matplotlib's default Type 3 fonts, and SVG ids are random unless salted.
+_PRINT_STYLE = {"pdf.fonttype": 42, "svg.hashsalt": "climvar"}
+_DPI = 300
+# Styles are global to the process, and workers may be threads.
+_render_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A figure that is described now and drawn on demand.
+
+    Attributes
+    ----------
+    name : str
+        A file stem that is safe on any file system.
+    kind : str
+        The type of figure, such as "network" or "edge_map".
+    title, caption : str
+        Plain text.
+    draw : callable
+        Draws the figure, and returns its axes or the figure itself.
+    """
+
+    name: str
+    kind: str
+    title: str
+    caption: str
+    draw: Callable[[], Axes | Figure] = field(repr=False, compare=False)
+
+    def render(self, format: str) -> bytes:
+        """Draw the figure and encode it. The bytes do not depend on the caller's backend or rcParams.
+
+        Parameters
+        ----------
+        format : {"png", "pdf", "svg"}
+            The file format.
+
+        Returns
+        -------
+        bytes
+            The contents of the file.
+        """
+        if format not in _METADATA:
+            raise unknown("figure format", format, _METADATA)
+        file = io.BytesIO()
+        with _render_lock, matplotlib.style.context(["default", _PRINT_STYLE]), without_pyplot():
+            figure = self.draw().figure
+            assert isinstance(figure, Figure)
+            figure.savefig(file, format=format, dpi=_DPI, metadata=_METADATA[format])
+        return file.getvalue()
+
+
+class _Link(NamedTuple):
+    source: str
+    target: str
+    lag: int
 
 
 def figures(
     fits: Mapping[str, Fit], *, pairs: Sequence[Sequence[str]] | None = None, parallel: float | None = None
 ) -> Iterator[Drawing]:
-    """The figures of {title: fit}, where the first fit is that of all locations and the rest are zones.
+    """List every figure that suits a set of fits. Nothing is drawn until a `Drawing` is rendered.
 
-    `pairs` are the (source, target) of the edge maps, drawn for each lag; by default the three strongest
-    links are. `parallel` is the latitude of a dashed line on the map of the locations.
+    Parameters
+    ----------
+    fits : mapping of str to Fit
+        Titles and fits. The first is the fit of all locations, and any others are those of zones.
+    pairs : sequence of (source, target), optional
+        The links to make edge maps of, at each lag. By default, the three strongest links.
+    parallel : float, optional
+        The latitude in degrees of a dashed line on the map of the locations.
+
+    Returns
+    -------
+    iterator of Drawing
+        The figures, in the order of a report, with distinct names.
+
+    Examples
+    --------
+    >>> import climvar
+    >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
+    >>> first = next(figures({"All locations": fit}))
+    >>> first.name, first.render("pdf")[:4]
+    ('network_lag1', b'%PDF')
     """
-    link_tables(fits, 1)
-    whole = next(iter(fits.values()))
-    strongest = _strongest(whole)
-    links = strongest if pairs is None else _asked_for(pairs, whole)
+    link_tables(fits, 1)  # Raises unless `fits` maps titles to fits.
+    main_fit = next(iter(fits.values()))
+    strongest = _strongest_links(main_fit)
+    links = strongest if pairs is None else _requested_links(pairs, main_fit)
     drawings = [
-        *_of_variables(fits, whole),
-        *(_edge_map(whole, *link) for link in links),
-        *_of_evidence(whole),
+        *_network_drawings(fits, main_fit),
+        *(_edge_map_drawing(main_fit, *link) for link in links),
+        *_evidence_drawings(main_fit),
+        # A variable named "step" would clash with the dimension of an impulse response.
         *(
-            _impulse(whole, source, target)
+            _impulse_drawing(main_fit, source, target)
             for source, target, _ in strongest[:1]
-            if "step" not in whole.variables
+            if "step" not in main_fit.variables
         ),
-        *_of_places(whole, parallel),
+        *_location_drawings(main_fit, parallel),
     ]
     return _with_safe_names(drawings)
 
 
-def _strongest(fit: Fit) -> list[Link]:
-    """Selected links, those with evidence first; failing any between variables, the strongest own lag."""
+def _strongest_links(fit: Fit) -> list[_Link]:
+    """The strongest selected links between variables, those with evidence first; if none, the strongest own lag."""
     links = link_table(fit)
     links = links[links["selected"]].assign(size=lambda links: links["effect"].abs())
     links = links.sort_values(["significant", "size"], ascending=False)
-    chosen = links.head(1) if links["own"].all() else links[~links["own"]].head(_EDGE_MAPS)
-    return list(zip(chosen["source"], chosen["target"], chosen["lag"].tolist(), strict=True))
+    chosen = links.head(1) if links["own"].all() else links[~links["own"]].head(_DEFAULT_EDGE_MAPS)
+    return list(map(_Link, chosen["source"], chosen["target"], chosen["lag"].tolist()))
 
 
-def _asked_for(pairs: Sequence[Sequence[str]], fit: Fit) -> list[Link]:
+def _requested_links(pairs: Sequence[Sequence[str]], fit: Fit) -> list[_Link]:
     links = []
     for pair in pairs:
         if isinstance(pair, str) or len(pair) != 2:
@@ -76,48 +165,48 @@ def _asked_for(pairs: Sequence[Sequence[str]], fit: Fit) -> list[Link]:
             source, target = (match_variable(name, fit.variables) for name in pair)
         except InputError as error:
             raise InputError(f"No edge map of {pair[0]} → {pair[1]} can be drawn. {error}") from None
-        links += [(source, target, lag) for lag in range(1, fit.lags + 1)]
+        links += [_Link(source, target, lag) for lag in range(1, fit.lags + 1)]
     return list(dict.fromkeys(links))
 
 
-def _of_variables(fits: Mapping[str, Fit], whole: Fit) -> Iterator[Drawing]:
-    for lag in range(1, whole.lags + 1):
-        # A zone may have chosen a lower order than the whole.
+def _network_drawings(fits: Mapping[str, Fit], main_fit: Fit) -> Iterator[Drawing]:
+    for lag in range(1, main_fit.lags + 1):
+        # A zone may have chosen a lower lag order than the fit of all locations.
         panels = {title: fit for title, fit in fits.items() if fit.lags >= lag}
-        several, found = len(fits) > 1, finding(link_table(whole, lag))
-        found = f"{next(iter(fits))}: {found[0].lower()}{found[1:]}." if several else f"{found}."
+        several, summary = len(fits) > 1, summarize_links(link_table(main_fit, lag))
+        summary = f"{next(iter(fits))}: {summary[0].lower()}{summary[1:]}." if several else f"{summary}."
         if missing := [title for title in fits if title not in panels]:
-            found += f" There is no lag {lag} in the fits of: {', '.join(missing)}."
+            summary += f" There is no lag {lag} in the fits of: {', '.join(missing)}."
         yield Drawing(
             f"network_lag{lag}",
             "network",
             f"Variable network, lag {lag}",
-            f"Arrows run from driver to response. Thick ones have {SIGNIFICANCE_LEVEL}; dashed ones were only "
-            f"selected. Colour is the effect, and a node's fill that of its own past. {found}",
-            partial(networks, panels, lag) if several else partial(network, whole, lag),
+            f"Arrows run from driver to response. Thick ones have {SIGNIFICANT_LABEL}; dashed ones were only "
+            f"selected. Colour is the effect, and a node's fill that of its own past. {summary}",
+            partial(networks, panels, lag) if several else partial(network, main_fit, lag),
         )
         yield Drawing(
             f"heatmap_lag{lag}",
             "heatmap",
             f"Effects at lag {lag}",
             "How far each target (row) moves when a source (column) rises by one everywhere. Framed cells "
-            f"have {SIGNIFICANCE_LEVEL}; white ones were not selected. {found}",
-            partial(heatmaps, panels, lag) if several else partial(heatmap, whole, lag),
+            f"have {SIGNIFICANT_LABEL}; white ones were not selected. {summary}",
+            partial(heatmaps, panels, lag) if several else partial(heatmap, main_fit, lag),
         )
 
 
-def _edge_map(fit: Fit, source: str, target: str, lag: int) -> Drawing:
+def _edge_map_drawing(fit: Fit, source: str, target: str, lag: int) -> Drawing:
     return Drawing(
         f"edges_{source}_to_{target}_lag{lag}",
         "edge_map",
-        f"Edges of {arrow_name(source, target)}, lag {lag}",
-        f"The coefficients of this link at and between locations. {link_finding(fit, source, target, lag)}. "
+        f"Edges of {link_name(source, target)}, lag {lag}",
+        f"The coefficients of this link at and between locations. {summarize_link(fit, source, target, lag)}. "
         f"{uniform_note(fit, source, target)}".strip(),
         partial(edge_map, fit, source, target, lag),
     )
 
 
-def _of_evidence(fit: Fit) -> Iterator[Drawing]:
+def _evidence_drawings(fit: Fit) -> Iterator[Drawing]:
     if fit.uncertainty is not None:
         caption = (
             "Each link's effect with its block-bootstrap interval, and how often the replicates selected it."
@@ -130,25 +219,27 @@ def _of_evidence(fit: Fit) -> Iterator[Drawing]:
         )
         yield Drawing("skill", "skill", "Skill by location", caption, partial(skill, fit))
     if len(fit.tuning_curve) > 1:
-        caption = "Each candidate penalty's score; lower is better, and of near equals the simplest wins."
+        caption = (
+            "Each candidate penalty's score; lower is better. Among near ties, the simplest model is chosen."
+        )
         yield Drawing("tuning", "tuning", "Tuning curve", caption, partial(tuning, fit))
 
 
-def _impulse(fit: Fit, source: str, target: str) -> Drawing:
-    steps = recipe_of(fit.data)
-    units = "standard deviations" if steps and steps.normalize else "the units of the fitted data"
+def _impulse_drawing(fit: Fit, source: str, target: str) -> Drawing:
+    recipe = recipe_of(fit.data)
+    units = "standard deviations" if recipe and recipe.normalize else "the units of the fitted data"
     return Drawing(
         f"impulse_{source}_to_{target}",
         "impulse",
         f"Response of {target} to a shock in {source}",
         f"What the fitted model expects, step by step, after {source} is raised by one everywhere, "
         f"in {units}. "
-        "It is no more certain than the links that carry it.",
+        "It is no more certain than the links that it passes through.",
         lambda: impulse_maps(fit.impulse_response(source, _IMPULSE_STEPS), target),
     )
 
 
-def _of_places(fit: Fit, parallel: float | None) -> Iterator[Drawing]:
+def _location_drawings(fit: Fit, parallel: float | None) -> Iterator[Drawing]:
     caption = f"The locations that were fitted{', by zone' if 'zone' in fit.data.coords else ''}."
     yield Drawing("locations", "locations", "Locations", caption, partial(locations, fit, parallel=parallel))
     caption = f"Lines join the locations that may act on one another: {fit.graph.rule}."

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import climvar
@@ -16,10 +17,12 @@ AWKWARD = (
     "a $5 or $6 b",
     "Ozon ü",
 )
+SHORT = tuple(f"V{number}" for number in range(14))
+LONG = tuple(f"{'near_surface_' * (number % 2)}quantity_{number}" for number in range(20))
 
 
 def planted(names, places=PLAINS, steps=150, seed=0):
-    """Each variable remembers itself; every second one follows the one before, by turns up and down."""
+    """Each variable is autocorrelated, and every second one is driven by the one before, with alternating sign."""
     rng = np.random.default_rng(seed)
     values = rng.standard_normal((len(names), steps, len(places)))
     followers = np.arange(1, len(names), 2)
@@ -59,3 +62,24 @@ def one_way(lam):
     data.x[:, 0], data.y[:, 0] = noise[:, 0], 0.1 * noise[:, 1]
     data.y.values[1:, 0] += 0.8 * noise[:-1, 0]
     return quick_fit(data, lam=lam, refit=False)
+
+
+@cache
+def unselected_link():
+    """The link of `one_way` has evidence, but the penalty is too large for anything to be selected."""
+    with pytest.warns(climvar.DataWarning, match="model is empty"):
+        return one_way.__wrapped__(2)
+
+
+def empty_fit(names=("a", "b"), lags=2):
+    with pytest.warns(climvar.DataWarning, match="model is empty"):
+        return quick_fit(planted(names), lags=lags, lam=99)
+
+
+def remote_link(places):
+    """x at the first place drives y at the second, and nothing else."""
+    data = planted(("x", "unused", "y"), places)[["x", "y"]]
+    data.y.values[1:, 1] += 2 * data.x.values[:-1, 0]
+    mask = np.zeros((len(places),) * 2, bool)
+    mask[1, 0] = True
+    return quick_fit(data, climvar.spatial_graph(data, mask=mask), lam=0.1)

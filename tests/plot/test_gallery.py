@@ -8,7 +8,7 @@ import pytest
 
 from climvar import InputError
 from climvar.plot.gallery import figures
-from tests.plot.fits import AWKWARD, fit_of, one_way
+from tests.plot.fits import AWKWARD, fit_of, unselected_link
 
 
 def of_kind(kind, fit, **options):
@@ -24,7 +24,8 @@ def test_edge_maps_default_to_the_strongest_links():
 
 
 def test_a_fit_that_can_give_no_impulse_response_has_no_map_of_it():
-    assert [len(of_kind("impulse", fit_of((name, "b")))) for name in ("a", "step")] == [1, 0]
+    assert len(of_kind("impulse", fit_of(("a", "b")))) == 1
+    assert of_kind("impulse", fit_of(("step", "b"))) == []
 
 
 def test_pairs_ignore_case_and_are_drawn_for_each_lag():
@@ -52,7 +53,7 @@ def test_a_zone_of_lower_order_is_left_out_of_that_lag_by_name():
 
 
 def test_every_figure_of_an_empty_fit_renders():
-    drawings = list(figures({"All": one_way(2)}))
+    drawings = list(figures({"All": unselected_link()}))
     assert {drawing.kind for drawing in drawings} == {"network", "heatmap", "skill", "locations", "graph"}
     assert all(drawing.render("svg").endswith(b"</svg>\n") for drawing in drawings)
 
@@ -72,7 +73,7 @@ def test_bytes_repeat_whatever_the_callers_style(format, start):
 
 def test_an_unknown_format_is_named():
     with pytest.raises(InputError, match="png, pdf, svg"):
-        of_kind("graph", one_way(2))[0].render("jpg")
+        of_kind("graph", unselected_link())[0].render("jpg")
 
 
 HEADLESS = """

@@ -16,62 +16,83 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from climvar.core.geodesy import arc_vectors, degrees, positions_of, unit_vectors, wrap_longitude
-from climvar.plot.extent import Extent, extent_of
-from climvar.plot.key import Key
-from climvar.plot.stage import Heading, Margins, size_of, stage
-from climvar.plot.style import FAINT, INK, LAND, MUTED, style_axes
+from climvar.plot._drawing.canvas import Heading, Margins, axes_size, make_axes
+from climvar.plot._drawing.legend import Legend
+from climvar.plot._drawing.map_extent import Extent, extent_of
+from climvar.plot._drawing.style import FAINT, INK, LAND, MUTED, style_axes
 from climvar.space.outlines import outlines
 
-_LINES = {
+# The colour and line width of each layer, in drawing order.
+_OUTLINE_STYLES = {
     "states": ("#d2d2cb", 0.35),
     "borders": ("#bfc0bb", 0.4),
     "lakes": ("#a9b0b7", 0.3),
     "coast": ("#8f979f", 0.4),
 }
-_WIDEST_WITH_DETAIL = 130
+# Maps wider than this many degrees leave out borders, states and lakes.
+_MAX_DETAILED_SPAN = 130
 # More markers than this would hide the coast, so it is drawn over them.
-_MOST_OVER_COAST = 600
+_MAX_MARKERS_OVER_COAST = 600
 # Beyond this many marks, vector files get slow to open, so the marks are embedded as an image.
-MOST_VECTOR_MARKS = 3000
+MAX_VECTOR_MARKS = 3000
 
 
 @lru_cache(maxsize=8)
-def projection_for(extent: Extent) -> ccrs.Projection:
-    """Plain longitude and latitude, whose outlines need no reprojection, except round a pole."""
+def map_projection(extent: Extent) -> ccrs.Projection:
+    """A polar projection for a polar extent; otherwise plate carrée, whose outlines need no reprojection."""
     if extent.pole:
         return ccrs.LambertAzimuthalEqualArea(central_latitude=90 * extent.pole)
     return ccrs.PlateCarree(central_longitude=_central_longitude(extent))
 
 
-def body_for(extent: Extent, width: float, tallest: float) -> tuple[float, float]:
-    """The largest map of this extent within these bounds."""
-    height = min(width / extent.shape, tallest)
-    return height * extent.shape, height
+def map_size(extent: Extent, width: float, max_height: float) -> tuple[float, float]:
+    """The width and height in points of the largest map of this extent that fits the bounds."""
+    height = min(width / extent.aspect_ratio, max_height)
+    return height * extent.aspect_ratio, height
 
 
-def margins_for(extent: Extent) -> Margins:
-    """Room for the ticks' labels, which have decimals on a small map."""
+def map_margins(extent: Extent) -> Margins:
+    """The space for tick labels, which have decimals on a map of a small area."""
     if extent.pole:
         return Margins()
     return Margins(26 if extent.north - extent.south > 6 else 36, 12, 6)
 
 
-def stage_map(
+def make_map(
     ax: Axes | None,
     lat: np.ndarray,
     lon: np.ndarray,
     heading: Heading,
-    key: Key,
-    along: tuple[ArrayLike, ArrayLike] = ((), ()),
+    legend: Legend,
+    lines: tuple[ArrayLike, ArrayLike] = ((), ()),
 ) -> "Basemap":
-    """A map with a heading and a key. It shows these locations, and the (lat, lon) of lines `along` it."""
-    extent = extent_of(np.append(lat, along[0]), np.append(lon, along[1]), polar=ax is None)
-    large = len(lat) > 400 or (extent.east - extent.west > 150 and not extent.pole)
-    body = body_for(extent, *((460, 330) if large else (330, 310) if len(lat) > 5 else (200, 200)))
+    """Set up a single map, with outlines, a heading and a legend.
 
-    foreign = isinstance(ax, GeoAxes)
-    ax = stage(ax, body, margins_for(extent), heading, key, None if ax else projection_for(extent))
-    return Basemap(ax, extent, foreign=foreign)
+    Parameters
+    ----------
+    ax : Axes or None
+        The caller's plain or cartopy axes. None makes a figure.
+    lat, lon : ndarray (p,)
+        The locations that must be in view, in degrees.
+    heading : Heading
+        The text above the map.
+    legend : Legend
+        The block below the map.
+    lines : tuple of array_like, optional
+        The (lat, lon) of further points that must be in view, such as those along arcs.
+
+    Returns
+    -------
+    Basemap
+        The map, with no data on it yet.
+    """
+    extent = extent_of(np.append(lat, lines[0]), np.append(lon, lines[1]), polar=ax is None)
+    large = len(lat) > 400 or (extent.east - extent.west > 150 and not extent.pole)
+    size = map_size(extent, *((460, 330) if large else (330, 310) if len(lat) > 5 else (200, 200)))
+
+    custom_projection = isinstance(ax, GeoAxes)
+    ax = make_axes(ax, size, map_margins(extent), heading, legend, None if ax else map_projection(extent))
+    return Basemap(ax, extent, custom_projection=custom_projection)
 
 
 def arc_positions(
@@ -82,23 +103,32 @@ def arc_positions(
 
 
 class Basemap:
-    """Outlines on axes, and the means to place things on them.
+    """Axes with outlines drawn on them, and methods that place data by latitude and longitude.
 
-    The axes may be plain ones, ours from `projection_for`, or `foreign`: the caller's, in any projection.
+    Parameters
+    ----------
+    ax : Axes
+        Plain axes, or cartopy axes in the projection from `map_projection`.
+    extent : Extent
+        The part of the globe to show.
+    custom_projection : bool, default False
+        Whether `ax` is instead the caller's cartopy axes, in any projection.
     """
 
-    def __init__(self, ax: Axes, extent: Extent, *, foreign: bool = False) -> None:
+    def __init__(self, ax: Axes, extent: Extent, *, custom_projection: bool = False) -> None:
         self.ax, self.extent = ax, extent
-        self._projection = ax.projection if isinstance(ax, GeoAxes) and (foreign or extent.pole) else None
+        self._projection = (
+            ax.projection if isinstance(ax, GeoAxes) and (custom_projection or extent.pole) else None
+        )
         self._origin = _central_longitude(extent) if isinstance(ax, GeoAxes) else 0.0
         style_axes(ax, boxed=True)
-        if foreign:
-            self._frame_foreign(ax)
+        if custom_projection:
+            self._frame_custom(ax)
         else:
             self._frame_polar(ax) if extent.pole else self._frame_flat()
             self._draw_outlines()
         ax.set_autoscale_on(False)
-        self.points_per_unit = size_of(ax) / np.abs(ax.viewLim.size)
+        self.points_per_unit = axes_size(ax) / np.abs(ax.viewLim.size)
 
     def project(self, lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
         """Data coordinates (..., 2) of positions; NaN for those that the projection cannot show."""
@@ -110,32 +140,34 @@ class Basemap:
         points = self._projection.transform_points(ccrs.PlateCarree(), lon.ravel(), lat.ravel())[:, :2]
         return np.where(np.isfinite(points), points, np.nan).reshape(*lat.shape, 2)
 
-    def pieces(self, lat: np.ndarray, lon: np.ndarray) -> list[list[np.ndarray]]:
-        """Each line of (lines, n) positions in data coordinates, split where it leaves by one side."""
+    def project_lines(self, lat: np.ndarray, lon: np.ndarray) -> list[list[np.ndarray]]:
+        """Lines of (lines, n) positions in data coordinates, each split into parts at the sides of the map."""
         lines = self.project(lat, lon)
         world = 360 if self._projection is None else np.ptp(self._projection.x_limits)
-        whole = np.abs(np.diff(lines[..., 0])) < world / 4
+        continuous = np.abs(np.diff(lines[..., 0])) < world / 4
         return [
             [line] if joined.all() else self._split(line, np.flatnonzero(~joined) + 1)
-            for line, joined in zip(lines, whole, strict=True)
+            for line, joined in zip(lines, continuous, strict=True)
         ]
 
     def marker_diameter(self, lat: np.ndarray, lon: np.ndarray, largest: float = 9.0) -> float:
         """The diameter in points at which markers for these positions seldom touch."""
         points = np.unique(np.nan_to_num(self.project(lat, lon)) * self.points_per_unit, axis=0)
-        apart = KDTree(points).query(points, k=2)[0][:, 1]
+        spacing = KDTree(points).query(points, k=2)[0][:, 1]
         return float(
             np.clip(
-                0.9 * np.median(np.minimum(apart, 99)), min(largest, 5.5 if len(lat) <= 150 else 1.2), largest
+                0.9 * np.median(np.minimum(spacing, 99)),
+                min(largest, 5.5 if len(lat) <= 150 else 1.2),
+                largest,
             )
         )
 
-    def dots(
+    def draw_markers(
         self, lat: ArrayLike, lon: ArrayLike, diameter: float, colors: ArrayLike, **style: object
     ) -> PathCollection:
         """Draw a marker at each position."""
         points = self.project(lat, lon)
-        if len(points) > _MOST_OVER_COAST:
+        if len(points) > _MAX_MARKERS_OVER_COAST:
             for patch in self.ax.patches:
                 if patch.get_gid() == "coast":
                     patch.set(zorder=5, edgecolor=INK)
@@ -145,7 +177,7 @@ class Basemap:
             "linewidths": 0.35 if diameter >= 4.5 else 0,
             "zorder": 4,
         }
-        options: dict = defaults | {"rasterized": len(points) > MOST_VECTOR_MARKS} | style
+        options: dict = defaults | {"rasterized": len(points) > MAX_VECTOR_MARKS} | style
         return self.ax.scatter(points[:, 0], points[:, 1], s=diameter**2, facecolors=colors, **options)
 
     def _split(self, line: np.ndarray, breaks: np.ndarray) -> list[np.ndarray]:
@@ -164,9 +196,9 @@ class Basemap:
             xlim=(extent.west - self._origin, extent.east - self._origin), ylim=(extent.south, extent.north)
         )
         ax.set_aspect(extent.stretch)
-        width, height = size_of(ax)
-        meridians = _round_degrees(extent.west, extent.east, width / 55)
-        parallels = _round_degrees(extent.south, extent.north, height / 40)
+        width, height = axes_size(ax)
+        meridians = _tick_degrees(extent.west, extent.east, width / 55)
+        parallels = _tick_degrees(extent.south, extent.north, height / 40)
         ax.xaxis.set_ticks(meridians - self._origin, [degrees(at, "WE") for at in wrap_longitude(meridians)])
         ax.yaxis.set_ticks(parallels, [degrees(at, "SN") for at in parallels])
         ax.xaxis.set_visible(True)
@@ -174,20 +206,20 @@ class Basemap:
 
     def _frame_polar(self, ax: GeoAxes) -> None:
         extent = self.extent
-        rim = min(abs(extent.south), abs(extent.north))
-        radius = np.hypot(*self.project(rim * extent.pole, 0))
+        outer_latitude = min(abs(extent.south), abs(extent.north))
+        radius = np.hypot(*self.project(outer_latitude * extent.pole, 0))
         ax.set(xlim=(-radius, radius), ylim=(-radius, radius))
         turn = np.linspace(0, 2 * np.pi, 181)
         ax.set_boundary(
             Path(0.5 + 0.5 * np.column_stack([np.cos(turn), np.sin(turn)])), transform=ax.transAxes
         )
-        parallels = extent.pole * np.arange(80, rim, -10)
+        parallels = extent.pole * np.arange(80, outer_latitude, -10)
         circles = self.project(parallels[:, None], np.linspace(-180, 180, 121))
         ax.add_collection(LineCollection(list(circles), colors=FAINT, linewidths=0.4), autolim=False)
         for parallel in parallels:
             ax.text(*self.project(parallel, 0), degrees(parallel, "SN"), size=5.5, color=MUTED, ha="center")
 
-    def _frame_foreign(self, ax: GeoAxes) -> None:
+    def _frame_custom(self, ax: GeoAxes) -> None:
         extent = self.extent
         if ax.get_autoscale_on():
             bounds = np.linspace((extent.west, extent.south), (extent.east, extent.north), 25)
@@ -197,20 +229,20 @@ class Basemap:
             else:
                 ax.set(xlim=(view[:, 0].min(), view[:, 0].max()), ylim=(view[:, 1].min(), view[:, 1].max()))
         for layer in ("borders", "lakes", "coast"):
-            color, width = _LINES[layer]
+            color, width = _OUTLINE_STYLES[layer]
             lines = [shapely.multilinestrings(outlines(layer))]
             ax.add_geometries(lines, ccrs.PlateCarree(), facecolor="none", edgecolor=color, linewidth=width)
 
     def _draw_outlines(self) -> None:
-        detailed = self.extent.east - self.extent.west <= _WIDEST_WITH_DETAIL
-        for layer in ("land", *_LINES) if detailed else ("land", "coast"):
-            points, codes = _in_view(layer, self.extent)
+        detailed = self.extent.east - self.extent.west <= _MAX_DETAILED_SPAN
+        for layer in ("land", *_OUTLINE_STYLES) if detailed else ("land", "coast"):
+            points, codes = _visible_outline(layer, self.extent)
             if not len(points):
                 continue
             placed = (
                 self.project(points[:, 1], points[:, 0]) if self.extent.pole else points - (self._origin, 0)
             )
-            color, width = _LINES.get(layer, ("none", 0))
+            color, width = _OUTLINE_STYLES.get(layer, ("none", 0))
             fill = {"land": LAND, "lakes": "white"}.get(layer, "none")
             patch = PathPatch(
                 Path(placed, codes), facecolor=fill, edgecolor=color, linewidth=width, gid=layer
@@ -225,24 +257,29 @@ def _central_longitude(extent: Extent) -> float:
     return 180.0 if extent.west >= 0 and extent.east <= 360 else extent.middle
 
 
-def _round_degrees(low: float, high: float, most: float) -> np.ndarray:
-    steps = [1, 3, 6, 9, 10] if high - low > 130 else [1, 2, 5, 10]
-    ticks = np.array(MaxNLocator(max(int(most) + 1, 2), steps=steps).tick_values(low, high))
+def _tick_degrees(low: float, high: float, max_ticks: float) -> np.ndarray:
+    multiples = [1, 3, 6, 9, 10] if high - low > 130 else [1, 2, 5, 10]
+    ticks = np.array(MaxNLocator(max(int(max_ticks) + 1, 2), steps=multiples).tick_values(low, high))
     # A tick in the corner would put its label over the next panel.
     return ticks[np.abs(ticks - (low + high) / 2) < 0.47 * (high - low)]
 
 
 @lru_cache(maxsize=32)
-def _in_view(layer: str, extent: Extent) -> tuple[np.ndarray, np.ndarray]:
+def _visible_outline(layer: str, extent: Extent) -> tuple[np.ndarray, np.ndarray]:
     """The points and path codes of a layer, cut to the extent and thinned to what print can show."""
-    spare = 0.02 * (extent.east - extent.west) * (not extent.pole)
+    margin = 0.02 * (extent.east - extent.west) * (not extent.pole)
     lines, parts = np.array(outlines(layer)), []
     for turn in (-360, 0, 360):
-        window = (extent.west - spare - turn, extent.south - 2, extent.east + spare - turn, extent.north + 2)
+        window = (
+            extent.west - margin - turn,
+            extent.south - 2,
+            extent.east + margin - turn,
+            extent.north + 2,
+        )
         west, south, east, north = shapely.bounds(lines).T
         near = lines[(east > window[0]) & (north > window[1]) & (west < window[2]) & (south < window[3])]
         if layer in ("land", "lakes"):
-            # Pressing a ring onto the window's sides keeps it closed and keeps its sense of rotation.
+            # Clamping the coordinates, unlike clipping, keeps a ring closed and keeps its orientation.
             near = shapely.transform(near, lambda points, box=window: points.clip(box[:2], box[2:]))
         else:
             near = shapely.get_parts(shapely.clip_by_rect(near, *window))

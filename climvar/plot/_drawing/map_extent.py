@@ -1,4 +1,4 @@
-"""Which part of the globe a map shows."""
+"""The part of the globe that a map shows."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from climvar.core.geodesy import wrap_longitude
 
-_USUAL_LEAST_SPAN = 12.0
-_FLATTEST, _TALLEST = 2.6, 0.8
+_MIN_SPAN = 12.0  # degrees; less only for locations that are very close together
+_MAX_ASPECT_RATIO, _MIN_ASPECT_RATIO = 2.6, 0.8
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Extent:
         )
 
     @property
-    def shape(self) -> float:
+    def aspect_ratio(self) -> float:
         """Width over height on the page."""
         return 1.0 if self.pole else (self.east - self.west) / (self.north - self.south) / self.stretch
 
@@ -55,24 +55,28 @@ def extent_of(lat: np.ndarray, lon: np.ndarray, *, polar: bool = True) -> Extent
     if polar and south * north > 0:
         lowest, highest = sorted((abs(south), abs(north)))
         if lowest >= 45 and (span > 150 or highest > 87):
-            rim = min(lowest - 4, 75)
-            return Extent(-180, 180, rim, 90, 1) if north > 0 else Extent(-180, 180, -90, -rim, -1)
+            outer_latitude = min(lowest - 4, 75)
+            return (
+                Extent(-180, 180, outer_latitude, 90, 1)
+                if north > 0
+                else Extent(-180, 180, -90, -outer_latitude, -1)
+            )
 
     size = max(span, north - south)
     pad = 0.075 * size
-    # Close-set locations get some surroundings, though never so much that they merge.
-    least = float(np.clip(3 * size, 0.01, _USUAL_LEAST_SPAN)) if size else 2 * _USUAL_LEAST_SPAN
-    width = max(span + 2 * pad, least)
-    tight = Extent(0, width, *_band(south, north, max(north - south + 2 * pad, 0.55 * least)))
-    height = (tight.north - tight.south) * max(tight.shape / _FLATTEST, 1)
-    width *= max(_TALLEST / tight.shape, 1)
+    # Show some surroundings of nearby locations, but not so much that their markers overlap.
+    min_width = float(np.clip(3 * size, 0.01, _MIN_SPAN)) if size else 2 * _MIN_SPAN
+    width = max(span + 2 * pad, min_width)
+    tight = Extent(0, width, *_latitude_band(south, north, max(north - south + 2 * pad, 0.55 * min_width)))
+    height = (tight.north - tight.south) * max(tight.aspect_ratio / _MAX_ASPECT_RATIO, 1)
+    width *= max(_MIN_ASPECT_RATIO / tight.aspect_ratio, 1)
     if span > 270:
-        return Extent(-180, 180, *_band(south, north, height))
+        return Extent(-180, 180, *_latitude_band(south, north, height))
     left = float(wrap_longitude(west + span / 2 - width / 2))
-    return Extent(left, left + float(width), *_band(south, north, height))
+    return Extent(left, left + float(width), *_latitude_band(south, north, height))
 
 
-def _band(south: float, north: float, height: float) -> tuple[float, float]:
+def _latitude_band(south: float, north: float, height: float) -> tuple[float, float]:
     """Latitudes `height` apart about the middle of these, moved or cut to stay on the globe."""
     bottom = float(np.clip((south + north - height) / 2, -90, max(90 - height, -90)))
     return bottom, min(bottom + float(height), 90.0)

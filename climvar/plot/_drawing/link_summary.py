@@ -1,16 +1,16 @@
-"""What the figures need to know about a fit's links."""
+"""A fit's variables and links as the figures use them: tables, names and one-line summaries."""
 
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
 from climvar.core.errors import InputError, unknown
+from climvar.core.significance import SIGNIFICANCE_LEVEL
 from climvar.model.result import Fit
-from climvar.plot.style import Scale
-from climvar.plot.text import counted
+from climvar.plot._drawing.labels import format_count, format_number
+from climvar.plot._drawing.style import ColorScale
 
-LEVEL = 0.05
-SIGNIFICANCE_LEVEL = f"q ≤ {LEVEL}"
+SIGNIFICANT_LABEL = f"q ≤ {SIGNIFICANCE_LEVEL}"
 
 
 def require_fit(fit: object) -> None:
@@ -28,7 +28,7 @@ def link_table(fit: Fit, lag: int | None = None) -> pd.DataFrame:
     links = links.assign(
         own=links["source"] == links["target"],
         selected=links["gamma"] != 0,
-        significant=links["q_value"] <= LEVEL,
+        significant=links["q_value"] <= SIGNIFICANCE_LEVEL,
     )
     return links if lag is None else links[links["lag"] == lag]
 
@@ -40,9 +40,9 @@ def link_tables(fits: Mapping[str, Fit], lag: int) -> dict[str, pd.DataFrame]:
     return {str(title): link_table(fit, lag) for title, fit in fits.items()}
 
 
-def effect_scale(fits: Iterable[Fit]) -> Scale:
+def effect_scale(fits: Iterable[Fit]) -> ColorScale:
     """One colour scale for every lag of these fits."""
-    return Scale(pd.concat([fit.links()["effect"] for fit in fits]), "Effect")
+    return ColorScale(pd.concat([fit.links()["effect"] for fit in fits]), "Effect")
 
 
 def all_variables(fits: Iterable[Fit]) -> list[str]:
@@ -61,29 +61,56 @@ def match_variable(name: object, variables: Iterable[str]) -> str:
     return matches[0]
 
 
-def finding(links: pd.DataFrame) -> str:
-    """How many links between variables there are, and how many of them the test supports."""
+def summarize_links(links: pd.DataFrame) -> str:
+    """A subtitle that counts the links between variables: those with evidence, and those only selected."""
     cross = links[~links["own"]]
     if cross.empty:
         return "One variable, so no links between variables"
-    supported = int(cross["significant"].sum())
+    significant = int(cross["significant"].sum())
     only_selected = int((cross["selected"] & ~cross["significant"]).sum())
     if not cross["selected"].any():
         return (
-            f"No link selected, though {supported} with {SIGNIFICANCE_LEVEL}"
-            if supported
+            f"No link selected, though {significant} with {SIGNIFICANT_LABEL}"
+            if significant
             else "No links between variables"
         )
     if cross["q_value"].isna().all():
-        return f"{counted(only_selected, 'link')} selected; none could be tested"
+        return f"{format_count(only_selected, 'link')} selected; none could be tested"
     evidence = (
-        f"{counted(supported, 'link')} with {SIGNIFICANCE_LEVEL}"
-        if supported
-        else f"No link has {SIGNIFICANCE_LEVEL}"
+        f"{format_count(significant, 'link')} with {SIGNIFICANT_LABEL}"
+        if significant
+        else f"No link has {SIGNIFICANT_LABEL}"
     )
     return f"{evidence}; {only_selected} only selected" if only_selected else evidence
 
 
-def arrow_name(source: str, target: str) -> str:
+def link_name(source: str, target: str) -> str:
     """A link's name in titles and labels."""
     return f"{source} → {'itself' if source == target else target}"
+
+
+def summarize_link(fit: Fit, source: str, target: str, lag: int) -> str:
+    """A link's effect and the evidence for it, in a few words."""
+    links = link_table(fit, lag)
+    link = links[(links["source"] == source) & (links["target"] == target)].iloc[0]
+    if pd.isna(link["q_value"]):
+        evidence = "not tested"
+    else:
+        evidence = "q < 0.001" if link["q_value"] < 0.001 else f"q = {link['q_value']:.2g}"
+    if not link["selected"]:
+        return f"Not selected, so it has no edges; {evidence}"
+    caution = f", above {SIGNIFICANCE_LEVEL}: only selected" if link["q_value"] > SIGNIFICANCE_LEVEL else ""
+    return f"Effect {format_number(link['effect'], '.2g')}; {evidence}{caution}"
+
+
+def uniform_note(fit: Fit, source: str, target: str) -> str:
+    """A caution if either variable does not really vary over the map; else empty."""
+    notes = []
+    for name in dict.fromkeys((source, target)):
+        if name in fit.uniform_variables:
+            notes.append(
+                f"{name} is the same at every location: it has no spatial pattern for this map to show."
+            )
+        elif fit.data[name].attrs.get("spatial_pattern") == "zonal":
+            notes.append(f"{name} varies by latitude only: it has no pattern from east to west.")
+    return " ".join(notes)

@@ -1,7 +1,8 @@
-"""Reading a figure back: its words, its marks, and whether anything collides."""
+"""Helpers that inspect a drawn figure: its text, its marks, and whether any text overlaps."""
 
 from itertools import combinations
 
+import cartopy.crs as ccrs
 import numpy as np
 import shapely
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -33,7 +34,7 @@ def drawn_texts(drawn):
     return [entry for entry in seen if entry[0].strip()]
 
 
-def words(drawn):
+def all_text(drawn):
     return " ".join(text.get_text().replace("\n", " ") for text in drawn.figure.findobj(Text))
 
 
@@ -44,3 +45,7 @@ def assert_legible(drawn):
     assert [string for string, box, is_math in texts if is_math or not page.contains(box)] == []
     assert [(a[0], b[0]) for a, b in combinations(texts, 2) if a[1].intersects(b[1])] == []
     assert drawn.figure.get_figwidth() <= 7.1
+
+
+def lon_lat(ax, points):
+    return ccrs.PlateCarree().transform_points(ax.projection, *np.asarray(points).T)[:, :2]

@@ -1,22 +1,23 @@
-"""Sizes and colours. Every figure sets them on its own artists, so rcParams stay the caller's."""
+"""Sizes and colours. Every figure sets them on its own artists, and leaves the caller's rcParams alone."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, FuncNorm, LinearSegmentedColormap
 from numpy.typing import ArrayLike
 
-# All lengths are in points. These are a journal's one and two columns, 89 and 180 mm.
 POINTS_PER_INCH = 72
-COLUMN, PAGE = 252.0, 510.0
+# A journal's single and double column, 89 and 180 mm, in points.
+COLUMN_WIDTH, PAGE_WIDTH = 252.0, 510.0
 TITLE_SIZE, LABEL_SIZE, SMALL_SIZE = 9.0, 7.5, 6.5
 
+# Near-black for text, mid grey for secondary text and outlines, and light grey for guides.
 INK, MUTED, FAINT = "#1f2328", "#656d76", "#d0d4d9"
 LAND = "#f3f2ed"
 BLUE, ORANGE = "#0072b2", "#d55e00"
-# The Okabe-Ito colours, which stay apart under the common kinds of colour blindness.
+# The Okabe-Ito colours, which remain distinct under the common kinds of colour blindness.
 CATEGORIES = (BLUE, "#e69f00", "#009e73", ORANGE, "#cc79a7", "#56b4e9", "#f0e442")
 
-# The middle is grey, so that a weak link still differs from the white of no link.
+# The middle is grey, so that a weak link differs from an absent one, which is white.
 EFFECT_COLORS = LinearSegmentedColormap.from_list(
     "climvar", ["#0b3d7a", "#2a72b5", "#7db4da", "#d6d6d6", "#f0a07a", "#cc4a38", "#760521"], N=255
 )
@@ -25,10 +26,20 @@ SKILL_COLORS = LinearSegmentedColormap.from_list(
 )
 
 
-class Scale:
-    """A diverging colour scale that covers `values`, symmetric about zero.
+class ColorScale:
+    """A diverging colour scale, symmetric about zero.
 
-    Colour follows the square root of the size, since own lags would otherwise wash out every other link.
+    Colour follows the square root of the magnitude. On a linear scale, own lags would make every other link
+    look pale.
+
+    Parameters
+    ----------
+    values : array_like
+        The values to cover. Those that are not finite are ignored.
+    label : str
+        The colour bar's label.
+    colors : Colormap, optional
+        A diverging colour map.
     """
 
     def __init__(self, values: ArrayLike, label: str, colors: Colormap = EFFECT_COLORS) -> None:
@@ -38,7 +49,7 @@ class Scale:
         self.limit = next(
             n * decade for n in (1, 1.2, 1.6, 2, 3, 4, 6, 8, 10) if n * decade >= largest * (1 - 1e-9)
         )
-        self.label, self.colors, self.blank = label, colors, not (sizes > 0).any()
+        self.label, self.colors, self.all_zero = label, colors, not (sizes > 0).any()
         self.norm = FuncNorm((_signed_root, _signed_square), -self.limit, self.limit)
         self.ticks = self.limit * np.array([-1, -0.25, 0, 0.25, 1])
 
@@ -47,7 +58,7 @@ class Scale:
         return self.colors(0.5 + _signed_root(np.asarray(values, dtype=float) / self.limit) / 2)
 
 
-def ink_on(background: np.ndarray) -> str:
+def text_color_on(background: np.ndarray) -> str:
     """A text colour that reads well on this RGBA colour."""
     return "white" if np.dot(background[:3], (0.3, 0.59, 0.11)) < 0.52 else INK
 

@@ -1,0 +1,1 @@
+"""Drawing code that the figures share. Lengths are in points (1/72 inch) unless stated otherwise."""
