@@ -8,11 +8,11 @@ from typing import Annotated
 
 import typer
 
-from climvar.cli.fitting import fit
+from climvar.cli.fit_command import fit
 from climvar.cli.flags import join_numbers
-from climvar.cli.inspecting import inspect
-from climvar.cli.plotting import plot
-from climvar.cli.running import demo, fetch, run, study
+from climvar.cli.inspect_command import inspect
+from climvar.cli.plot_command import plot
+from climvar.cli.run_commands import demo, fetch, run, study
 from climvar.version import __version__
 
 __all__ = ["main"]

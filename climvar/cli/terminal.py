@@ -39,7 +39,7 @@ def command() -> Iterator[list[str]]:
     """
     from climvar.pipeline.folder import OutputError
     from climvar.pipeline.notes import collecting
-    from climvar.pipeline.workers import WorkerError
+    from climvar.pipeline.run.workers import WorkerError
 
     # Cron and Windows may give us an encoding without "≤", or without the letters of a variable's name.
     if isinstance(sys.stdout, io.TextIOWrapper):

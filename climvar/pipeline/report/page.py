@@ -14,7 +14,7 @@ from climvar.pipeline.folder import OutputFolder
 from climvar.pipeline.notes import grouped
 from climvar.pipeline.record import Diagnostic, Figure, Part, Run
 from climvar.pipeline.report import wording
-from climvar.pipeline.tasks import PREVIEW_FOLDER, SAMPLE_FIGURES
+from climvar.pipeline.run.tasks import PREVIEW_FOLDER, SAMPLE_FIGURES
 
 _COLUMN_PIXELS = 1200
 

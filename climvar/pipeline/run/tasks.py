@@ -53,7 +53,7 @@ def attach_and_export(fit: "Fit", draws: list[Any], level: float) -> Product:
 
 
 def _export(fit: "Fit") -> Product:
-    from climvar.pipeline.exports import export_fit
+    from climvar.pipeline.run.exports import export_fit
 
     return Product(export_fit(fit), fit=summarize_fit(fit))
 

@@ -30,7 +30,7 @@ _CONNECT_SECONDS = 10
 # A plain fork would inherit the folder's lock and the NetCDF library's open files.
 _START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 _TASK_MODULES = [
-    "climvar.pipeline.tasks",
+    "climvar.pipeline.run.tasks",
     "climvar.model.fitting",
     "climvar.plot.gallery",
     "geopandas",

@@ -6,9 +6,9 @@ import climvar
 from climvar import InputError
 from climvar.core.files import shipped
 from climvar.ingest.sources import Request, describe
-from climvar.pipeline import schema
+from climvar.pipeline.config import schema
+from climvar.pipeline.config.yaml_file import read_pipeline
 from climvar.pipeline.names import find_pipeline
-from climvar.pipeline.reading import read_pipeline
 
 CLEAN = """\
 title: Río Grande

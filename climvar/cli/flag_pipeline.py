@@ -8,9 +8,9 @@ from pydantic import ValidationError
 from climvar.cli.flags import listed, paired
 from climvar.core import progress
 from climvar.ingest import open_data
-from climvar.pipeline.sampling import region_argument
-from climvar.pipeline.schema import DataItem, FitOptions, Graph, Locations, Pipeline, Prepare
-from climvar.pipeline.sections import Section, Where, first_fault
+from climvar.pipeline.config.schema import DataItem, FitOptions, Graph, Locations, Pipeline, Prepare
+from climvar.pipeline.config.sections import Section, Where, first_fault
+from climvar.pipeline.run.region_data import region_argument
 
 NAME = "flags"
 

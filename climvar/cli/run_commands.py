@@ -34,15 +34,15 @@ def demo(out: Out = None, jobs: Jobs = 1) -> None:
 
 def run(pipeline: PipelineName, out: Out = None, jobs: Jobs = 1, scheduler: Scheduler = None) -> None:
     """Run a pipeline file, doing only what changed since the last run."""
-    from climvar.pipeline.workers import choose_workers
+    from climvar.pipeline.run.workers import choose_workers
 
     with command() as notes, choose_workers(jobs, scheduler) as workers:
         file = find_pipeline(pipeline)
         out = out or default_folder(file.stem)
         if not os.path.exists(out):  # noqa: PTH110 (pathlib raises on a name that is too long)
             workers.warm_up()
-        from climvar.pipeline.reading import read_pipeline
-        from climvar.pipeline.runner import run_pipeline
+        from climvar.pipeline.config.yaml_file import read_pipeline
+        from climvar.pipeline.run.runner import run_pipeline
 
         record = run_pipeline(read_pipeline(file), out, workers, notes)
         notes.clear()
@@ -75,8 +75,8 @@ def _print_findings(record: "Run", out: Path) -> None:
 def fetch(pipeline: PipelineName) -> None:
     """Download what a pipeline needs, for a machine that will be offline later."""
     with command():
-        from climvar.pipeline.inputs import gather_inputs
-        from climvar.pipeline.reading import read_pipeline
+        from climvar.pipeline.config.yaml_file import read_pipeline
+        from climvar.pipeline.run.inputs import gather_inputs
 
         inputs = gather_inputs(read_pipeline(find_pipeline(pipeline)))
         for file in dict.fromkeys(file for files in inputs.files for file in files):
@@ -103,8 +103,8 @@ def study(
 ) -> None:
     """Rerun the paper's simulation study, and print our scores beside its own. Resumable."""
     with command():
-        from climvar.pipeline.study import choose_rows, run_study
-        from climvar.pipeline.workers import choose_workers
+        from climvar.pipeline.run.replications import choose_rows, run_study
+        from climvar.pipeline.run.workers import choose_workers
         from climvar.simulation.paper_study import CAVEAT
 
         names = choose_rows(listed(settings), listed(estimators))

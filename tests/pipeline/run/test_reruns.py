@@ -11,7 +11,7 @@ from climvar import load
 from tests.pipeline.builders import MONTHLY, OPEN_SEA, QUICK, REGIONS, grid, refusal, results, snapshot
 
 WEST = ["west", "west/main/var1/all", "west/main/var1/figures"]
-STORED = Path(__file__).parent / "stored" / "version_1"
+STORED = Path(__file__).parents[1] / "stored" / "version_1"
 
 
 def test_with_nothing_changed_nothing_is_read_or_rewritten(two_regions, monkeypatch):
@@ -19,7 +19,7 @@ def test_with_nothing_changed_nothing_is_read_or_rewritten(two_regions, monkeypa
     stamps = {file: file.stat().st_mtime_ns for file in two_regions.out.glob("[we]*/**/*.*")}
     os.utime(two_regions.folder / "data.nc")
     two_regions.change(title="Only the title is new")
-    monkeypatch.setattr("climvar.pipeline.sampling.sample_region", None)
+    monkeypatch.setattr("climvar.pipeline.run.region_data.sample_region", None)
     assert "Nothing changed" in two_regions.run().stdout
     assert stamps
     assert stamps == {file: file.stat().st_mtime_ns for file in stamps}
@@ -51,7 +51,7 @@ def test_each_change_costs_only_what_depends_on_it(two_regions, monkeypatch):
 @pytest.mark.parametrize("large", [False, True])
 def test_new_values_are_noticed_though_size_and_time_are_the_same(two_regions, monkeypatch, large):
     if large:
-        monkeypatch.setattr("climvar.pipeline.inputs._ALWAYS_HASH_BYTES", 0)
+        monkeypatch.setattr("climvar.pipeline.run.inputs._ALWAYS_HASH_BYTES", 0)
     two_regions.run()
     file, data = two_regions.folder / "data.nc", grid()
     before = file.stat()

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 from climvar.core.errors import InputError
 from climvar.ingest.tables.text import read_text
-from climvar.pipeline.schema import Pipeline
-from climvar.pipeline.sections import Where, first_fault, plain_key
+from climvar.pipeline.config.schema import Pipeline
+from climvar.pipeline.config.sections import Where, first_fault, plain_key
 
 _NULL = "tag:yaml.org,2002:null"
 _MERGE = "tag:yaml.org,2002:merge"

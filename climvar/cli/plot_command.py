@@ -31,10 +31,10 @@ def plot(
         from pydantic import ValidationError
 
         from climvar.model.result import load
+        from climvar.pipeline.config.schema import Figures
+        from climvar.pipeline.config.sections import first_fault
         from climvar.pipeline.folder import open_folder
-        from climvar.pipeline.schema import Figures
-        from climvar.pipeline.sections import first_fault
-        from climvar.pipeline.tasks import ALL_LOCATIONS, draw
+        from climvar.pipeline.run.tasks import ALL_LOCATIONS, draw
 
         flags = {
             "formats": listed(formats),

@@ -12,7 +12,7 @@ import xarray as xr
 
 import climvar
 from climvar.cli import main
-from climvar.cli.fitting import fit as fit_command
+from climvar.cli.fit_command import fit as fit_command
 from climvar.cli.terminal import command
 from climvar.core import progress
 from tests.pipeline import builders

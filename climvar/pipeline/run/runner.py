@@ -7,16 +7,16 @@ from importlib.metadata import version
 from pathlib import Path
 
 from climvar.core import progress
+from climvar.pipeline.config.schema import Pipeline, Region
 from climvar.pipeline.folder import OutputFolder, open_folder
-from climvar.pipeline.inputs import Inputs, gather_inputs
 from climvar.pipeline.names import folder_names
 from climvar.pipeline.notes import collecting
-from climvar.pipeline.parts import Parts
 from climvar.pipeline.record import RECORD_FILE, REPORT_FILE, WHOLE_DOMAIN, Part, Run, now, previous_run
-from climvar.pipeline.region import RegionRun
 from climvar.pipeline.report import render_report
-from climvar.pipeline.schema import Pipeline, Region
-from climvar.pipeline.workers import Workers, each
+from climvar.pipeline.run.inputs import Inputs, gather_inputs
+from climvar.pipeline.run.parts import Parts
+from climvar.pipeline.run.region_run import RegionRun
+from climvar.pipeline.run.workers import Workers, each
 from climvar.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "netCDF4", "geopandas", "matplotlib", "cartopy")

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 from climvar.core.errors import InputError, unknown
 from climvar.core.progress import Advance
-from climvar.pipeline import tasks
+from climvar.pipeline.config.schema import Analysis, Region
 from climvar.pipeline.hashing import work_key
-from climvar.pipeline.inputs import Inputs
 from climvar.pipeline.names import folder_names
 from climvar.pipeline.notes import collecting
-from climvar.pipeline.parts import Parts
 from climvar.pipeline.record import Part, SampleSummary
-from climvar.pipeline.schema import Analysis, Region
-from climvar.pipeline.workers import Workers, each
+from climvar.pipeline.run import tasks
+from climvar.pipeline.run.inputs import Inputs
+from climvar.pipeline.run.parts import Parts
+from climvar.pipeline.run.workers import Workers, each
 
 if TYPE_CHECKING:
-    from climvar.pipeline.sampling import Sample
+    from climvar.pipeline.run.region_data import Sample
 
 _ALL_FOLDER, _FIGURES_FOLDER = "all", "figures"
 _REPLICATES_PER_TASK = 25
@@ -82,8 +82,8 @@ class RegionRun:
                 self._part = self._parts.add(reused)
                 return reused.sample
         self._workers.warm_up()
-        from climvar.pipeline.exports import csv_bytes
-        from climvar.pipeline.sampling import sample_region, summarize_sample
+        from climvar.pipeline.run.exports import csv_bytes
+        from climvar.pipeline.run.region_data import sample_region, summarize_sample
 
         start = time.perf_counter()
         with collecting(part.warnings):

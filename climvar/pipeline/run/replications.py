@@ -11,10 +11,10 @@ import pandas as pd
 
 from climvar.core import progress
 from climvar.core.errors import InputError, listing, unknown
-from climvar.pipeline.exports import csv_bytes
 from climvar.pipeline.folder import OutputFolder, open_folder
 from climvar.pipeline.hashing import work_key
-from climvar.pipeline.workers import Workers, each
+from climvar.pipeline.run.exports import csv_bytes
+from climvar.pipeline.run.workers import Workers, each
 from climvar.simulation.paper_study import ROWS, compare, run_replication
 
 _log = logging.getLogger(__name__)

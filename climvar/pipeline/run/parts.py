@@ -10,7 +10,7 @@ from climvar.core.errors import InputError
 from climvar.pipeline.folder import OutputError, OutputFolder, is_full_disk
 from climvar.pipeline.notes import collecting
 from climvar.pipeline.record import Changes, Link, Part, Run, now
-from climvar.pipeline.workers import WorkerError
+from climvar.pipeline.run.workers import WorkerError
 
 _log = logging.getLogger(__name__)
 _RESULTS = ("key", "finished", "seconds", "warnings", "files", "sample", "fit", "figures")

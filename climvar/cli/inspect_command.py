@@ -28,7 +28,7 @@ def inspect(
 ) -> None:
     """Say what is read from files: variables, units, dates, grid, gaps and means."""
     with command():
-        from climvar.cli.settings import as_pipeline, open_flagged
+        from climvar.cli.flag_pipeline import as_pipeline, open_flagged
 
         text = _describe(open_flagged(as_pipeline(context.params)))
     print(text)

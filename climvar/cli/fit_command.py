@@ -102,10 +102,10 @@ def fit(
 
 
 def _fit_and_save(flags: dict[str, Any], out: Path) -> "Fit":
-    from climvar.cli.settings import NAME, as_pipeline, open_flagged
+    from climvar.cli.flag_pipeline import NAME, as_pipeline, open_flagged
     from climvar.pipeline.folder import write_error
-    from climvar.pipeline.sampling import draw_sample
-    from climvar.pipeline.tasks import fit_only
+    from climvar.pipeline.run.region_data import draw_sample
+    from climvar.pipeline.run.tasks import fit_only
     from climvar.preprocess import prepare
 
     pipeline = as_pipeline(flags)
@@ -145,7 +145,7 @@ def _check_target(out: Path) -> None:
 
 def _print_links(fitted: "Fit") -> None:
     from climvar.pipeline.report import wording
-    from climvar.pipeline.tasks import summarize_fit
+    from climvar.pipeline.run.tasks import summarize_fit
 
     def table(links: list["Link"]) -> str:
         rows = [

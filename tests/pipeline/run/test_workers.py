@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 import psutil
 import pytest
 
-from climvar.pipeline.workers import ProcessWorkers, WorkerError, each
+from climvar.pipeline.run.workers import ProcessWorkers, WorkerError, each
 from tests.pipeline.builders import MONTHLY, QUICK, REGIONS, Project, refusal, results, start, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
@@ -105,7 +105,7 @@ def test_a_dask_cluster_gives_equal_results_though_a_worker_is_killed(tmp_path, 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(project, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("climvar.pipeline.workers._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("climvar.pipeline.run.workers._CONNECT_SECONDS", 0.3)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"

@@ -21,7 +21,7 @@ from pydantic import (
     model_validator,
 )
 
-from climvar.pipeline.sections import AnyCase, OneOrMore, Section, Text
+from climvar.pipeline.config.sections import AnyCase, OneOrMore, Section, Text
 
 Lags = int | Literal["auto"]
 

@@ -12,7 +12,7 @@ def test_the_study_resumes_and_prints_ours_beside_the_papers(tmp_path, monkeypat
         made.append((name, index))
         return run_replication(name, index, threads)
 
-    monkeypatch.setattr("climvar.pipeline.study.run_replication", counting)
+    monkeypatch.setattr("climvar.pipeline.run.replications.run_replication", counting)
     command = ["study", "--settings", "a1", "--estimators", "lasso", "--out", tmp_path, "--replications"]
     climvar(*command, 1)
     text = climvar(*command, 2).stdout

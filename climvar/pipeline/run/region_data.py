@@ -14,10 +14,10 @@ import xarray as xr
 from climvar.core.errors import InputError, unknown
 from climvar.ingest.sources import open_requests
 from climvar.ingest.tables.text import read_text
-from climvar.pipeline.inputs import Inputs
+from climvar.pipeline.config.schema import Pipeline, Region
 from climvar.pipeline.notes import collecting
 from climvar.pipeline.record import SampleSummary, Variable
-from climvar.pipeline.schema import Pipeline, Region
+from climvar.pipeline.run.inputs import Inputs
 from climvar.space import SpatialGraph, koppen_zones, sample_locations, spatial_graph
 from climvar.space.zones import ZONE_NAMES
 

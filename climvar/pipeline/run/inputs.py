@@ -9,9 +9,9 @@ from climvar.core.errors import InputError
 from climvar.ingest.sources import Request, describe, fetch
 from climvar.ingest.sources.manifest import find_entry
 from climvar.ingest.sources.request import wanted_variables
+from climvar.pipeline.config.schema import DataItem, Pipeline, Region
 from climvar.pipeline.hashing import file_hash, work_key
 from climvar.pipeline.record import InputFile, Run, Source, Window
-from climvar.pipeline.schema import DataItem, Pipeline, Region
 
 # A larger file is hashed again only when its size, inode or change times differ.
 _ALWAYS_HASH_BYTES = 32_000_000
@@ -134,7 +134,7 @@ def gather_inputs(pipeline: Pipeline, previous: Run | None = None) -> Inputs:
     if previous and previous.years and previous.years.key == key:
         end = previous.years.end
     else:
-        from climvar.pipeline.sampling import last_whole_year
+        from climvar.pipeline.run.region_data import last_whole_year
 
         end = last_whole_year(newest, latest)
     window = Window(start=end - years.last + 1, end=end, key=key)

@@ -1,0 +1,1 @@
+"""The pipeline file: its YAML, its schema, and the keys that come from `FitSettings`."""
