@@ -12,7 +12,8 @@ from climvar.cli.fit_command import fit
 from climvar.cli.flags import join_numbers
 from climvar.cli.inspect_command import inspect
 from climvar.cli.plot_command import plot
-from climvar.cli.run_commands import demo, fetch, run, study
+from climvar.cli.run_commands import demo, fetch, run
+from climvar.cli.study_command import study
 from climvar.version import __version__
 
 __all__ = ["main"]
@@ -46,6 +47,6 @@ def _climvar(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with its code."""
-    # Python's last sweep over the scientific stack's objects is slow, and frees nothing that matters.
+    # Skip the garbage collection at exit, which is slow once the scientific stack is loaded.
     atexit.register(gc.freeze)
     _app(join_numbers(sys.argv[1:] if arguments is None else arguments), prog_name="climvar")

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
@@ -17,8 +17,10 @@ from climvar.cli.flags import (
     Variables,
     Years,
     option,
+    with_fit_flags,
 )
 from climvar.cli.terminal import columns, command
+from climvar.core.defaults import Period
 from climvar.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 Words = list[str] | None
 
 
+@with_fit_flags
 def fit(
     context: typer.Context,
     files: Files,
@@ -49,7 +52,7 @@ def fit(
         Words,
         option(help="Zones from polygons, or from two variables of the data.", metavar="FILE|TEMP,PRECIP"),
     ] = None,
-    period: Annotated[str, option(help="The time step.", metavar="month|quarter|season")] = "quarter",
+    period: Annotated[str, option(help="The time step.", metavar="|".join(get_args(Period)))] = "quarter",
     deseasonalize: Annotated[bool, option(help="Subtract the seasonal cycle.")] = True,
     detrend: Annotated[bool, option(help="Subtract a linear trend.")] = False,
     difference: Annotated[bool, option(help="Take first differences.")] = True,
@@ -70,26 +73,7 @@ def fit(
     weights: Annotated[
         str, option(help="What the penalty grows with.", metavar="distance|jaccard")
     ] = "distance",
-    lags: Annotated[str, option(help="The order of the VAR.", metavar="N|auto")] = "1",
-    method: Annotated[str, option(help="The estimator; lasso is the baseline.", metavar="acs|lasso")] = "acs",
-    pooling: Annotated[
-        str, option(help="Let locations share coefficients.", metavar="auto|true|false")
-    ] = "auto",
-    refit: Annotated[bool, option(help="Re-estimate the selected entries with a ridge penalty.")] = True,
-    tuning: Annotated[str, option(help="How penalties are chosen.", metavar="cv|bic")] = "cv",
-    lam: Annotated[float | None, option(help="The penalty on links.  [default: tuned]", metavar="X")] = None,
-    mu: Annotated[
-        float | None, option(help="The penalty on spatial edges.  [default: tuned]", metavar="X")
-    ] = None,
-    c: Annotated[
-        float | None, option("--c", help="How fast that grows with distance.  [default: tuned]", metavar="X")
-    ] = None,
-    init: Annotated[
-        str, option(help="The solver's start; mean is the paper's.", metavar="convex|mean")
-    ] = "convex",
-    months: Annotated[Words, option(help="Explain only these months.", metavar="12,1,2")] = None,
-    forbid: Annotated[Words, option(help="Rule out these links.", metavar="SOURCE:TARGET")] = None,
-    threads: Annotated[int | None, option(help="Threads to use.  [default: all cores]", metavar="N")] = None,
+    **settings: Any,
 ) -> None:
     """Fit one model to your own files, save it and print its links.
 
@@ -102,18 +86,18 @@ def fit(
 
 
 def _fit_and_save(flags: dict[str, Any], out: Path) -> "Fit":
-    from climvar.cli.flag_pipeline import NAME, as_pipeline, open_flagged
+    from climvar.cli.flag_pipeline import NAME, as_pipeline, open_files
     from climvar.pipeline.folder import write_error
     from climvar.pipeline.run.region_data import draw_sample
-    from climvar.pipeline.run.tasks import fit_only
+    from climvar.pipeline.run.tasks import make_fit
     from climvar.preprocess import prepare
 
     pipeline = as_pipeline(flags)
     analysis = pipeline.analyses[NAME]
     _check_target(out)
-    sample = draw_sample(open_flagged(pipeline), pipeline)
+    sample = draw_sample(open_files(pipeline), pipeline)
     prepared = prepare(sample.data, **analysis.prepare.model_dump())
-    fitted = fit_only(prepared, sample.graph, dict(analysis.fit))
+    fitted = make_fit(prepared, sample.graph, analysis.fit.settings)
     try:
         fitted.save(out)
     except OSError as error:
@@ -122,15 +106,15 @@ def _fit_and_save(flags: dict[str, Any], out: Path) -> "Fit":
 
 
 def _check_target(out: Path) -> None:
-    """Refuse before the work, not after it. Only an earlier fit is replaced."""
+    """Check before fitting that `out` can be written. Only an earlier fit may be replaced."""
     from climvar.model.result import load
-    from climvar.pipeline.notes import collecting
+    from climvar.pipeline.notes import collect_warnings
 
     if os.path.isdir(out):  # noqa: PTH112 (pathlib raises on a name that is too long)
         raise InputError(f"{out} is a folder. Give --out the name of a file, such as {out / 'fit.nc'}.")
     if os.path.lexists(out):
         try:
-            with collecting([]):
+            with collect_warnings([]):
                 load(out)
         except InputError:
             raise InputError(
@@ -172,6 +156,6 @@ def _print_links(fitted: "Fit") -> None:
     for lag, own in fitted.links().query("source == target and gamma != 0").groupby("lag"):
         effects = ", ".join(f"{link.source} {link.effect:+.2f}" for link in own.itertuples())
         print(f"\nThe effect of each variable's own past, at lag {lag}: {effects}.")
-    doubts = [f"- {row.finding} {row.advice}" for row in summary.diagnostics if not row.ok]
-    if doubts:
-        print("\nTo check:", *doubts, sep="\n")
+    failed_checks = [f"- {row.finding} {row.advice}" for row in summary.diagnostics if not row.ok]
+    if failed_checks:
+        print("\nTo check:", *failed_checks, sep="\n")

@@ -5,11 +5,13 @@ from typing import Any
 import xarray as xr
 from pydantic import ValidationError
 
-from climvar.cli.flags import listed, paired
+from climvar.cli.flags import split_list, split_pairs
 from climvar.core import progress
 from climvar.ingest import open_data
-from climvar.pipeline.config.schema import DataItem, FitOptions, Graph, Locations, Pipeline, Prepare
-from climvar.pipeline.config.sections import Section, Where, first_fault
+from climvar.pipeline.config.fit_fields import FIT_FIELDS, FitField
+from climvar.pipeline.config.fit_section import FitSection
+from climvar.pipeline.config.schema import DataItem, Graph, Locations, Pipeline, Prepare
+from climvar.pipeline.config.sections import KeyPath, Section, as_input_error
 from climvar.pipeline.run.region_data import region_argument
 
 NAME = "flags"
@@ -17,10 +19,10 @@ NAME = "flags"
 
 def as_pipeline(flags: dict[str, Any]) -> Pipeline:
     """`flags` maps each argument's name to what was typed. The one region and analysis are called NAME."""
-    lists = ("variables", "missing", "years", "zones", "months")
-    given = flags | {name: listed(flags.get(name)) for name in lists}
-    given["select"] = dict(paired("--select", flags.get("select"), "=", "DIMENSION=VALUE") or []) or None
-    given["forbid"] = paired("--forbid", flags.get("forbid"), ":", "SOURCE:TARGET")
+    lists = ("variables", "missing", "years", "zones")
+    given = flags | {name: split_list(flags.get(name)) for name in lists}
+    given["select"] = dict(split_pairs("--select", flags.get("select"), "=", "DIMENSION=VALUE") or []) or None
+    given |= {name: _split(field, flags.get(name)) for name, field in FIT_FIELDS.items() if field.is_list}
     given["zone_map"], region = _file_or_list(flags.get("zone_map")), _file_or_list(flags.get("region"))
 
     def section(kind: type[Section]) -> dict[str, Any]:
@@ -36,24 +38,31 @@ def as_pipeline(flags: dict[str, Any]) -> Pipeline:
                 "regions": region and {NAME: region},
                 "locations": section(Locations),
                 "graph": section(Graph),
-                "analyses": {NAME: {"prepare": section(Prepare), "fit": section(FitOptions)}},
+                "analyses": {NAME: {"prepare": section(Prepare), "fit": section(FitSection)}},
             }
         )
     except ValidationError as error:
 
-        def flag(where: Where) -> str:
+        def flag(where: KeyPath) -> str:
             names = ["region" if key == "regions" else key for key in where]
             return "--" + next((str(name) for name in names if name in flags), "files").replace("_", "-")
 
-        raise first_fault(error, flag) from None
+        raise as_input_error(error, flag) from None
+
+
+def _split(field: FitField, values: list[str] | None) -> list[str] | list[tuple[str, str]] | None:
+    if field.is_pair:
+        return split_pairs(f"--{field.name.replace('_', '-')}", values, ":", field.metavar or "A:B")
+    return split_list(values)
 
 
 def _file_or_list(values: list[str] | None) -> str | list[str] | None:
-    items = listed(values)
+    items = split_list(values)
     return items[0] if items and len(items) == 1 else items
 
 
-def open_flagged(pipeline: Pipeline) -> xr.Dataset:
+def open_files(pipeline: Pipeline) -> xr.Dataset:
+    """Read the files of a pipeline that `as_pipeline` made."""
     item = pipeline.data[0]
     with progress.task("Reading the data"):
         return open_data(

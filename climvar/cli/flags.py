@@ -1,14 +1,19 @@
-"""Flags that several commands share, and lists as people type them."""
+"""Flags that several commands share, those that come from `FitSettings`, and the parsing of lists."""
 
+import inspect
 import re
-from collections.abc import Sequence
-from typing import Annotated, Any
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 from climvar.core.errors import InputError
+from climvar.pipeline.config.fit_fields import FIT_FIELDS, FitField
 
-_NUMBER_LISTS = {"--region": 4, "--years": 2}
+Command = TypeVar("Command", bound=Callable[..., None])
+
+_NUMBER_LISTS = {"--region": 4, "--years": 2}  # how many numbers each takes
 
 
 def option(*names: str, help: str, metavar: str | None = None) -> Any:
@@ -39,31 +44,57 @@ MinCoverage = Annotated[
     float | None,
     option(help="Drop variables with less than this share of the fullest one's months.", metavar="SHARE"),
 ]
+Out = Annotated[Path | None, option(help="The output folder.  [default: climvar-<name>]", metavar="DIR")]
 Jobs = Annotated[
     int, typer.Option("--jobs", "-j", min=1, metavar="N", help="Worker processes on this machine.")
 ]
 Scheduler = Annotated[str | None, option(help="Send the work to this Dask scheduler.", metavar="ADDRESS")]
 
 
-def listed(values: Sequence[str] | None) -> list[str] | None:
+def with_fit_flags(function: Command) -> Command:
+    """Show typer a flag for each field of `FitSettings` in place of the command's `**settings`."""
+    signature = inspect.signature(function)
+    *own, _ = signature.parameters.values()
+    parameters = [*own, *map(_fit_flag, FIT_FIELDS.values())]
+    function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    return function
+
+
+def _fit_flag(field: FitField) -> inspect.Parameter:
+    """Typer parses switches and numbers. The rest stays text, which the pipeline's schema then checks."""
+    word, kind, default = field.name.replace("_", "-"), field.value_type, field.default
+    if field.is_list:
+        kind, default = list[str], None
+    elif field.is_choice or field.allows_auto:
+        kind, default = str, None if default is None else str(default)
+    flag = option(
+        f"--{word}/--no-{word}" if kind is bool else f"--{word}", help=field.help, metavar=field.metavar
+    )
+    annotation = Annotated[kind | None if default is None else kind, flag]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        field.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
+
+
+def split_list(values: Sequence[str] | None) -> list[str] | None:
     """The items of a flag that may be repeated, comma-separated or both.
 
-    >>> listed(["tmp, pre", "cld"])
+    >>> split_list(["tmp, pre", "cld"])
     ['tmp', 'pre', 'cld']
     """
     return [item.strip() for value in values for item in value.split(",") if item.strip()] if values else None
 
 
-def paired(
+def split_pairs(
     flag: str, values: Sequence[str] | None, separator: str, example: str
 ) -> list[tuple[str, str]] | None:
     """Items of the form a:b.
 
-    >>> paired("--forbid", ["tmp:co2,pre:co2"], ":", "SOURCE:TARGET")
+    >>> split_pairs("--forbid", ["tmp:co2,pre:co2"], ":", "SOURCE:TARGET")
     [('tmp', 'co2'), ('pre', 'co2')]
     """
     pairs = []
-    for item in listed(values) or []:
+    for item in split_list(values) or []:
         first, _, second = (word.strip() for word in item.partition(separator))
         if not (first and second):
             raise InputError(f"{flag} takes {example}, but found {item!r}.")
@@ -72,7 +103,7 @@ def paired(
 
 
 def join_numbers(arguments: Sequence[str]) -> list[str]:
-    """Let numbers be set apart by spaces too, though a negative one looks like a flag.
+    """Join numbers that were separated by spaces, since the parser would take a negative one for a flag.
 
     >>> join_numbers(["fit", "--region", "-130", "-60", "25", "55", "a.nc"])
     ['fit', '--region', '-130,-60,25,55', 'a.nc']

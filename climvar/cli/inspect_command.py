@@ -28,9 +28,9 @@ def inspect(
 ) -> None:
     """Say what is read from files: variables, units, dates, grid, gaps and means."""
     with command():
-        from climvar.cli.flag_pipeline import as_pipeline, open_flagged
+        from climvar.cli.flag_pipeline import as_pipeline, open_files
 
-        text = _describe(open_flagged(as_pipeline(context.params)))
+        text = _describe(open_files(as_pipeline(context.params)))
     print(text)
 
 

@@ -5,16 +5,14 @@ from typing import Annotated
 
 import typer
 
-from climvar.cli.flags import listed, option, paired
+from climvar.cli.flags import Out, option, split_list, split_pairs
 from climvar.cli.terminal import command
 from climvar.pipeline.names import default_folder
 
 
 def plot(
     fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit saved by 'climvar fit' or a run.")],
-    out: Annotated[
-        Path | None, option(help="The output folder.  [default: climvar-<name>]", metavar="DIR")
-    ] = None,
+    out: Out = None,
     formats: Annotated[
         list[str] | None, option("--formats", "--format", help="[default: png]", metavar="png,pdf,svg")
     ] = None,
@@ -32,23 +30,23 @@ def plot(
 
         from climvar.model.result import load
         from climvar.pipeline.config.schema import Figures
-        from climvar.pipeline.config.sections import first_fault
+        from climvar.pipeline.config.sections import as_input_error
         from climvar.pipeline.folder import open_folder
-        from climvar.pipeline.run.tasks import ALL_LOCATIONS, draw
+        from climvar.pipeline.run.tasks import ALL_LOCATIONS, FigureOptions, draw
 
         flags = {
-            "formats": listed(formats),
-            "pairs": paired("--pairs", pairs, ":", "SOURCE:TARGET"),
+            "formats": split_list(formats),
+            "pairs": split_pairs("--pairs", pairs, ":", "SOURCE:TARGET"),
             "parallel": parallel,
         }
         try:
             options = Figures.model_validate(flags)
         except ValidationError as error:
-            raise first_fault(error, lambda where: f"--{where[0]}") from None
+            raise as_input_error(error, lambda where: f"--{where[0]}") from None
         fits = {ALL_LOCATIONS: load(fit)}
         out = out or default_folder(fit.stem)
         with open_folder(out, "plot") as folder:
-            drawn = draw(fits, **options.model_dump())
+            drawn = draw(fits, FigureOptions(**options.model_dump()))
             files = [folder.stage(name, content) for name, content in drawn.files.items()]
             folder.publish(files)
     for file in files:

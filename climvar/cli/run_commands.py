@@ -1,21 +1,18 @@
-"""The commands for long runs: demo, run, fetch and study."""
+"""The commands that take a pipeline: demo, run and fetch."""
 
-import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from climvar.cli.flags import Jobs, Scheduler, listed, option
-from climvar.cli.terminal import FAILED, columns, command, say, show_warnings
+from climvar.cli.flags import Jobs, Out, Scheduler
+from climvar.cli.terminal import FAILED, command, show_warnings, to_stderr
 from climvar.core.errors import listing
 from climvar.core.files import shipped
 from climvar.pipeline.names import default_folder, find_pipeline
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from climvar.pipeline.record import Run
 
 PipelineName = Annotated[
@@ -24,7 +21,6 @@ PipelineName = Annotated[
         metavar="PIPELINE", help="A YAML file, or a shipped one: demo, north_america, reanalysis."
     ),
 ]
-Out = Annotated[Path | None, option(help="The output folder.  [default: climvar-<name>]", metavar="DIR")]
 
 
 def demo(out: Out = None, jobs: Jobs = 1) -> None:
@@ -40,16 +36,16 @@ def run(pipeline: PipelineName, out: Out = None, jobs: Jobs = 1, scheduler: Sche
         file = find_pipeline(pipeline)
         out = out or default_folder(file.stem)
         if not os.path.exists(out):  # noqa: PTH110 (pathlib raises on a name that is too long)
-            workers.warm_up()
+            workers.warm_up()  # a new folder has nothing to reuse
         from climvar.pipeline.config.yaml_file import read_pipeline
         from climvar.pipeline.run.runner import run_pipeline
 
         record = run_pipeline(read_pipeline(file), out, workers, notes)
-        notes.clear()
+        notes.clear()  # they are in the record, and are shown below with those of the parts
     show_warnings(record.notes)
     _print_findings(record, out)
     for cause, labels in record.failures.items():
-        say(f"Failed: {listing(labels, 3)}: {cause}")
+        to_stderr(f"Failed: {listing(labels, 3)}: {cause}")
     if record.failures:
         raise typer.Exit(FAILED)
 
@@ -81,44 +77,3 @@ def fetch(pipeline: PipelineName) -> None:
         inputs = gather_inputs(read_pipeline(find_pipeline(pipeline)))
         for file in dict.fromkeys(file for files in inputs.files for file in files):
             print(file)
-
-
-def study(
-    settings: Annotated[
-        list[str] | None,
-        option("--settings", help="Only these settings.  [default: all 12]", metavar="A.1,B.2"),
-    ] = None,
-    estimators: Annotated[
-        list[str] | None,
-        option(
-            "--estimators", help="Of default, unpooled, lasso, jaccard, var2.  [default: all]", metavar="A,B"
-        ),
-    ] = None,
-    replications: Annotated[int, typer.Option(min=1, metavar="N", help="Simulations for each row.")] = 50,
-    out: Annotated[Path, option(help="Where finished replications are kept.", metavar="DIR")] = Path(
-        "climvar-study"
-    ),
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-) -> None:
-    """Rerun the paper's simulation study, and print our scores beside its own. Resumable."""
-    with command():
-        from climvar.pipeline.run.replications import choose_rows, run_study
-        from climvar.pipeline.run.workers import choose_workers
-        from climvar.simulation.paper_study import CAVEAT
-
-        names = choose_rows(listed(settings), listed(estimators))
-        with choose_workers(jobs, scheduler) as workers:
-            table = run_study(names, replications, out, workers)
-    _print_comparison(table)
-    print(f"\n{CAVEAT}")
-
-
-def _print_comparison(table: "pd.DataFrame") -> None:
-    scores = [name for name in table.columns if f"paper_{name}" in table.columns]
-    rows = [["setting", "estimator", "n", *scores]]
-    for line in table.to_dict("records"):
-        pairs = ((line[name], line[f"paper_{name}"]) for name in scores)
-        cells = [f"{ours:.3f}" + ("" if math.isnan(theirs) else f" ({theirs:.3f})") for ours, theirs in pairs]
-        rows.append([line["setting"], line["estimator"], line["replications"], *cells])
-    print(f"Our means over n replications, with the paper's in brackets.\n\n{columns(rows, right=[2])}")

@@ -13,22 +13,21 @@ import typer
 
 from climvar.core import progress
 from climvar.core.errors import InputError
+from climvar.pipeline.notes import Note, collect_warnings, group_notes
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes
 # Without a terminal, work is announced once it has taken this long, and then at this interval.
 _FIRST_LINE_SECONDS, _NEXT_LINE_SECONDS = 5.0, 30.0
 
 
-def say(text: str) -> None:
+def to_stderr(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def show_warnings(notes: Iterable[tuple[str, str]]) -> None:
-    """Print (place, text) pairs, one line for those that repeat."""
-    from climvar.pipeline.notes import grouped
-
-    for group in grouped(notes):
-        say(f"Warning: {group.text}" + (f" [{group.extent}]" if group.extent else ""))
+def show_warnings(notes: Iterable[Note]) -> None:
+    """Print warnings, with one line for those that repeat."""
+    for group in group_notes(notes):
+        to_stderr(f"Warning: {group.text}" + (f" [{group.extent}]" if group.extent else ""))
 
 
 @contextmanager
@@ -38,7 +37,6 @@ def command() -> Iterator[list[str]]:
     The block gets the list of the warnings that are still to be shown.
     """
     from climvar.pipeline.folder import OutputError
-    from climvar.pipeline.notes import collecting
     from climvar.pipeline.run.workers import WorkerError
 
     # Cron and Windows may give us an encoding without "≤", or without the letters of a variable's name.
@@ -47,15 +45,15 @@ def command() -> Iterator[list[str]]:
     notes: list[str] = []
     try:
         try:
-            with collecting(notes), _progress_bars() if sys.stderr.isatty() else _progress_lines():
+            with collect_warnings(notes), _progress_bars() if sys.stderr.isatty() else _progress_lines():
                 yield notes
         finally:
-            show_warnings(("", text) for text in notes)
+            show_warnings(Note("", text) for text in notes)
     except (InputError, OutputError, WorkerError) as error:
-        say(f"Error: {error}")
+        to_stderr(f"Error: {error}")
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
     except KeyboardInterrupt:
-        say("Interrupted. No file is half written; run the same command to go on.")
+        to_stderr("Interrupted. No file is half written; run the same command to go on.")
         raise typer.Exit(INTERRUPTED) from None
 
 
@@ -99,7 +97,7 @@ def _progress_bars() -> Iterator[None]:
 
 
 def _log_line(text: str) -> None:
-    say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}")
+    to_stderr(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}")
 
 
 class _LogLines(logging.Handler):

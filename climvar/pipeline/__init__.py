@@ -1,4 +1,6 @@
-"""Pipeline files: their schema, the runner and the report.
+"""Pipelines: `config` reads the file, `run` does the work, and `report` writes the page.
+
+The modules beside them are what those share: the output folder, the record, hashes, names and warnings.
 
 Nothing here imports the scientific stack until there is work to do, so that a scheduled run with
 nothing new ends quickly.

@@ -1,6 +1,6 @@
-"""An output folder that survives kills, full disks, second runs and the user's own files.
+"""The output folder: safe against a kill, a full disk or a second run, and careful of the user's own files.
 
-New files wait in `.climvar/staged` until `publish` renames them all into place, so a run that stops
+New files are staged in `.climvar/` until `publish` renames them all into place, so a run that stops
 early leaves the last results whole. A ledger holds the hash of every file written. Only a file that
 still has such a hash is ever replaced or deleted.
 """
@@ -28,6 +28,8 @@ class OutputError(Exception):
 
 
 class OutputFile(BaseModel):
+    """A file that climvar wrote, by its path within the output folder."""
+
     path: str
     sha256: str
 
@@ -37,7 +39,7 @@ def is_full_disk(error: Exception) -> bool:
 
 
 def write_error(target: Path, error: OSError) -> Exception:
-    """A failed write in the user's terms. A full disk is no fault of the input."""
+    """The error to show for a failed write: OutputError for a full disk, and otherwise InputError."""
     if is_full_disk(error):
         return OutputError(
             f"There is no room for {target} or its temporary files: {error.strerror}. Earlier results are untouched. "
@@ -51,7 +53,7 @@ def write_error(target: Path, error: OSError) -> Exception:
 
 @contextmanager
 def open_folder(root: Path, command: str) -> Iterator["OutputFolder"]:
-    """Lock a folder for one command. If its input proves bad, the folders made here are removed again."""
+    """Lock a folder for one command. After an InputError, the folders that this created are removed."""
     state = root / STATE_FOLDER
     # The operating system drops this lock when the process ends, however it ends.
     lock = FileLock(state / "lock")
@@ -98,6 +100,7 @@ class OutputFolder:
             self._ledger = TypeAdapter(dict[str, set[str]]).validate_json(self._ledger_file.read_bytes())
 
     def knows(self, path: str) -> bool:
+        """Whether the ledger lists this path."""
         return path in self._ledger
 
     def adopt(self, files: Iterable[OutputFile]) -> None:
@@ -141,7 +144,7 @@ class OutputFolder:
         return file
 
     def locate(self, file: OutputFile) -> Path | None:
-        """Where this very content is, published or staged; None if it is lost or was changed."""
+        """Where the file with this hash is, published or staged; None if it is lost or was changed."""
         if self._hash_at(file.path) == file.sha256:
             return self.root / file.path
         staged = self._staged(file)
@@ -150,18 +153,20 @@ class OutputFolder:
         return None
 
     def read(self, file: OutputFile) -> bytes:
+        """The content of a published or staged file."""
         found = self.locate(file)
         if found is None:
             raise OutputError(f"{self.root / file.path} changed during the run. Run the same command again.")
         return found.read_bytes()
 
-    def remember(self, key: str, text: str) -> None:
-        """Keep a note on staged work, for the run that follows if this one is cut short."""
+    def save_checkpoint(self, key: str, text: str) -> None:
+        """Describe finished work that is still staged, so that the next run can reuse it if this one is killed."""
         write_text(self._staging / f"{key}.json", text)
 
-    def recall(self, key: str) -> bytes | None:
-        note = self._staging / f"{key}.json"
-        return note.read_bytes() if note.is_file() else None
+    def load_checkpoint(self, key: str) -> bytes | None:
+        """What `save_checkpoint` saved under this key, if anything."""
+        file = self._staging / f"{key}.json"
+        return file.read_bytes() if file.is_file() else None
 
     def publish(self, files: list[OutputFile]) -> None:
         """Move the staged files into place, in order."""
@@ -205,6 +210,7 @@ class OutputFolder:
         return self._staging / content_hash(f"{file.sha256} {file.path}".encode())
 
     def _obstacle(self, folder: str) -> Path | None:
+        """The first link or file on the way to a subfolder."""
         inside = self.root
         for name in PurePosixPath(folder).parts:
             inside = inside / name
@@ -213,7 +219,7 @@ class OutputFolder:
         return None
 
     def _hash_at(self, path: str) -> str | None:
-        """The hash of a regular file that is really inside the folder, whatever a record may claim."""
+        """The hash of a regular file inside the folder. An edited record's path may lead outside: that gives None."""
         target = self.root / path
         inside = target.resolve() == self.root.resolve() / path and not Path(path).is_absolute()
         return file_hash(target) if inside and target.is_file() else None

@@ -1,4 +1,4 @@
-"""Fingerprints of files and settings."""
+"""Hashes of files and settings, by which a run knows what it can reuse."""
 
 import hashlib
 import json
@@ -22,10 +22,11 @@ def _files_under(folder: Path) -> list[Path]:
 
 
 def content_hash(content: bytes) -> str:
+    """SHA-256, in hexadecimal."""
     return hashlib.sha256(content).hexdigest()
 
 
-def work_key(*ingredients: Any) -> str:
-    """Equal keys mean equal results: the hash of all that a piece of work depends on, and the version."""
-    text = json.dumps([__version__, ingredients], sort_keys=True, default=lambda model: model.model_dump())
+def work_key(*dependencies: Any) -> str:
+    """The hash of climvar's version and all that a piece of work depends on. Equal keys mean equal results."""
+    text = json.dumps([__version__, dependencies], sort_keys=True, default=lambda model: model.model_dump())
     return content_hash(text.encode())

@@ -11,7 +11,7 @@ from pathlib import Path
 from climvar.core.errors import InputError, listing
 from climvar.core.files import shipped
 
-_LONGEST = 48
+_MAX_NAME_LENGTH = 48
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
@@ -33,7 +33,7 @@ def folder_names(names: Iterable[str], reserved: Iterable[str] = ()) -> dict[str
     >>> folder_names(["Great Plains", "../etc", "a/b", "A_b"])
     {'Great Plains': 'Great_Plains', '../etc': 'etc', 'a/b': 'a_b-c14cdd', 'A_b': 'A_b-...'}
     """
-    stems = {name: _stem(name) for name in names}
+    stems = {name: _safe_name(name) for name in names}
     uses = Counter(stem.casefold() for stem in [*stems.values(), *reserved])
     return {
         name: stem
@@ -45,11 +45,11 @@ def folder_names(names: Iterable[str], reserved: Iterable[str] = ()) -> dict[str
 
 def default_folder(name: str) -> Path:
     """Where results go when --out is not given."""
-    return Path(f"climvar-{_stem(name)}")
+    return Path(f"climvar-{_safe_name(name)}")
 
 
-def _stem(name: str) -> str:
-    stem = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFKC", name)).strip("_-")[:_LONGEST]
+def _safe_name(name: str) -> str:
+    stem = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFKC", name)).strip("_-")[:_MAX_NAME_LENGTH]
     if _WINDOWS_DEVICE.fullmatch(stem):
         return f"{stem}_"
     return stem or "unnamed"

@@ -1,10 +1,11 @@
-"""Collecting warnings, and grouping those that many fits repeat."""
+"""A run's warnings: collected as notes, and grouped where many fits repeat them."""
 
 import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from climvar.core.errors import DataWarning, listing
 
@@ -12,9 +13,16 @@ from climvar.core.errors import DataWarning, listing
 _OPENING_WORDS = 6
 
 
+class Note(NamedTuple):
+    """A warning, and the label of the part that gave it; the label is empty if no part did."""
+
+    place: str
+    text: str
+
+
 @contextmanager
-def collecting(texts: list[str]) -> Iterator[None]:
-    """Add the block's DataWarnings to `texts`, each once. Other warnings take their usual course."""
+def collect_warnings(texts: list[str]) -> Iterator[None]:
+    """Add the block's DataWarnings to `texts`, each once. Other warnings are shown as usual."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         show_as_usual = warnings.showwarning
@@ -50,15 +58,15 @@ class NoteGroup:
         """Where `text` arose, and how many other parts gave one like it."""
         own = [place for place in self.places_by_text[self.text] if place]
         others = len(self.places) - len(own)
-        return listing(own, 1) + (f"; the like in {others} more" if others else "")
+        return listing(own, 1) + (f"; similar in {others} more" if others else "")
 
 
-def grouped(notes: Iterable[tuple[str, str]]) -> list[NoteGroup]:
-    """Group (place, text) pairs. Two texts from one place are two matters, and stay apart.
+def group_notes(notes: Iterable[Note]) -> list[NoteGroup]:
+    """Group warnings of one kind. Two texts from the same place stay apart, as they concern different things.
 
-    >>> groups = grouped([("Af", "It took 12 rounds."), ("Aw", "It took 9 rounds."), ("Aw", "No links.")])
-    >>> [(group.text, group.extent) for group in groups]
-    [('It took 12 rounds.', 'Af; the like in 1 more'), ('No links.', 'Aw')]
+    >>> notes = [Note("Af", "It took 12 rounds."), Note("Aw", "It took 9 rounds."), Note("Aw", "No links.")]
+    >>> [(group.text, group.extent) for group in group_notes(notes)]
+    [('It took 12 rounds.', 'Af; similar in 1 more'), ('No links.', 'Aw')]
     """
     kinds: dict[str, list[NoteGroup]] = {}
     for place, text in notes:

@@ -7,23 +7,33 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from climvar.core.errors import InputError
+from climvar.core.significance import SIGNIFICANCE_LEVEL
 from climvar.pipeline.folder import OutputFile, OutputFolder
 from climvar.pipeline.hashing import file_hash
+from climvar.pipeline.notes import Note
 
 FORMAT = "climvar run"
 FORMAT_VERSION = 1
 RECORD_FILE = "run.json"
 REPORT_FILE = "report.html"
-EVIDENCE_LEVEL = 0.05
 #: The name of the one region of a pipeline that lists none.
 WHOLE_DOMAIN = "domain"
+#: The subfolder of a model's figures with the small copies that the report embeds.
+PREVIEW_FOLDER = "previews"
+#: The kinds of figure that show a region's sample, and so are drawn for its first model only.
+SAMPLE_FIGURES = ("locations", "graph")
+
+Status = Literal["done", "reused", "failed", "skipped"]
 
 
 def now() -> str:
+    """The time in UTC, as the record writes it."""
     return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 class InputFile(BaseModel):
+    """A file that was read. `stamp` holds a large file's size, inode and times, to avoid hashing it again."""
+
     path: str
     bytes: int
     sha256: str
@@ -31,6 +41,8 @@ class InputFile(BaseModel):
 
 
 class Source(BaseModel):
+    """A source of the manifest, and how to cite it."""
+
     title: str
     version: str | None = None
     licence: str | None = None
@@ -38,7 +50,7 @@ class Source(BaseModel):
 
 
 class Window(BaseModel):
-    """The years analysed. `key` lets the next run reuse a moving window that the data settled."""
+    """The years analysed. `key` is the hash of the data that a moving window's end was found from."""
 
     start: int
     end: int
@@ -46,6 +58,8 @@ class Window(BaseModel):
 
 
 class Variable(BaseModel):
+    """A variable of a region's sample."""
+
     name: str
     long_name: str | None = None
     units: str | None = None
@@ -54,6 +68,8 @@ class Variable(BaseModel):
 
 
 class SampleSummary(BaseModel):
+    """A region's sampled data and spatial graph. `digest` is the hash of their values."""
+
     digest: str
     first_month: str
     last_month: str
@@ -66,6 +82,8 @@ class SampleSummary(BaseModel):
 
 
 class Link(BaseModel):
+    """A row of `Fit.links()`. The last three fields come from the bootstrap."""
+
     source: str
     target: str
     lag: int
@@ -79,10 +97,13 @@ class Link(BaseModel):
 
     @property
     def supported(self) -> bool:
-        return self.q_value is not None and self.q_value <= EVIDENCE_LEVEL
+        """Whether the link has evidence."""
+        return self.q_value is not None and self.q_value <= SIGNIFICANCE_LEVEL
 
 
 class Diagnostic(BaseModel):
+    """A row of `Fit.diagnostics()`."""
+
     check: str
     ok: bool
     finding: str
@@ -90,7 +111,7 @@ class Diagnostic(BaseModel):
 
 
 class FitSummary(BaseModel):
-    """`links` holds the links between different variables that were selected or have q ≤ 0.05."""
+    """`links` holds the links between different variables that were selected or have evidence."""
 
     lags: int
     locations: int
@@ -116,6 +137,8 @@ class FitSummary(BaseModel):
 
 
 class Figure(BaseModel):
+    """A figure's description. `name` is its file name without the suffix."""
+
     name: str
     kind: str
     title: str
@@ -123,7 +146,7 @@ class Figure(BaseModel):
 
 
 class Changes(BaseModel):
-    """Links with q ≤ 0.05 that a fit gained or lost since the run before."""
+    """Links with evidence that a fit gained or lost since the run before."""
 
     gained: list[Link]
     lost: list[Link]
@@ -145,7 +168,7 @@ class Part(BaseModel):
     analysis: str | None = None
     lags: int | Literal["auto"] | None = None
     zone: str | None = None
-    status: Literal["done", "reused", "failed", "skipped"] = "done"
+    status: Status = "done"
     error: str | None = None
     key: str = ""
     finished: str | None = None
@@ -159,6 +182,7 @@ class Part(BaseModel):
 
     @property
     def current(self) -> bool:
+        """Whether the results are those of this run's inputs and settings."""
         return self.status in ("done", "reused")
 
     @property
@@ -175,6 +199,8 @@ class Part(BaseModel):
 
 
 class Run(BaseModel):
+    """The whole record. docs/pipeline.md describes every field."""
+
     format: str = FORMAT
     format_version: int = FORMAT_VERSION
     title: str
@@ -206,10 +232,10 @@ class Run(BaseModel):
         return causes
 
     @property
-    def notes(self) -> list[tuple[str, str]]:
-        """Every warning, after the label of the part that gave it."""
-        of_parts = [(part.label, text) for part in self.parts for text in part.warnings]
-        return [("", text) for text in self.warnings] + of_parts
+    def notes(self) -> list[Note]:
+        """Every warning, first those that belong to no part."""
+        of_parts = [Note(part.label, text) for part in self.parts for text in part.warnings]
+        return [Note("", text) for text in self.warnings] + of_parts
 
 
 def previous_run(folder: OutputFolder) -> Run | None:

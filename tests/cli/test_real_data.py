@@ -24,12 +24,17 @@ def test_the_demo_fits_every_model_for_all_locations_and_each_zone(tmp_path, mon
     )
 
 
+def test_fetch_lists_the_local_files():
+    assert builders.climvar("fetch", "demo").stdout.strip().endswith("nasa_langley_1995_2000.nc")
+
+
 @pytest.mark.parametrize("lags", [1, 2])
 def test_the_north_america_table_is_fitted_and_a_small_zone_is_named(shared_data, tmp_path, lags):
     table, out = shared_data / "north_america_1990_2002/monthly_16var.csv", tmp_path / "fit.nc"
     flags = ["--count", 25, "--zones", "Dfb,Dfa,BSk,Cfa,BWk", "--lags", lags]
-    result = builders.climvar("fit", table, "--out", out, *flags)
+    result = builders.climvar("fit", table, "--out", out, *flags, warns="Collinear|BWk has")
     fit = climvar.load(out)
-    assert (fit.lags, fit.data.sizes["location"]) == (lags, 25)
+    assert fit.lags == lags
+    assert fit.data.sizes["location"] == 25
     assert "BWk has" in result.stderr
     assert "possible" in result.stdout

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import re
 import subprocess
 import sys
 import time
@@ -26,6 +27,19 @@ REGIONS = {
 OPEN_SEA = {"west": 0, "east": 10, "south": -50, "north": -40}
 MONTHLY = {"period": "month", "difference": False}
 QUICK = {"lam": 0.1, "mu": 0, "c": 1, "pooling": False}
+QUICK_FLAGS = [
+    "--period",
+    "month",
+    "--no-difference",
+    "--lam",
+    0.1,
+    "--mu",
+    0,
+    "--c",
+    1,
+    "--pooling",
+    "false",
+]
 
 
 def grid(driver="x", driven="y", names=("x", "y"), months=144, seed=0):
@@ -64,8 +78,8 @@ class Project:
     def arguments(self, *flags):
         return ["run", self.file, "--out", self.out, *flags]
 
-    def run(self, *flags, expect=0):
-        return climvar(*self.arguments(*flags), expect=expect)
+    def run(self, *flags, expect=0, warns=None):
+        return climvar(*self.arguments(*flags), expect=expect, warns=warns)
 
     @property
     def record(self):
@@ -79,8 +93,12 @@ class Project:
         return [part["folder"] for part in self.record["parts"] if part["status"] == status]
 
 
-def climvar(*arguments, expect=0):
-    """Run the command line in this process, and check its exit code."""
+def climvar(*arguments, expect=0, warns=None):
+    """Run the command line in this process, and check its exit code.
+
+    Commands catch their warnings and print them, out of reach of pytest's filters. So any that does not
+    match the pattern `warns` fails here.
+    """
     out, err, code = io.StringIO(), io.StringIO(), None
     with redirect_stdout(out), redirect_stderr(err):
         try:
@@ -88,12 +106,14 @@ def climvar(*arguments, expect=0):
         except SystemExit as ending:
             code = ending.code
     assert code == expect, err.getvalue()
+    printed = re.findall(r"^Warning: (.*)", err.getvalue(), re.MULTILINE)
+    assert [text for text in printed if not (warns and re.search(warns, text))] == []
     return SimpleNamespace(stdout=out.getvalue(), stderr=err.getvalue())
 
 
-def refusal(*arguments):
+def refusal(*arguments, warns=None):
     """The one message of a command that ends with exit code 2."""
-    result = climvar(*arguments, expect=2)
+    result = climvar(*arguments, expect=2, warns=warns)
     assert result.stdout == ""
     (message,) = [line for line in result.stderr.splitlines() if line.startswith("Error: ")]
     assert result.stderr.endswith(message + "\n")
@@ -124,7 +144,7 @@ def snapshot(folder, but=()):
 
 
 def results(folder):
-    """All that should not depend on when or how a run was made. Fits hold the time, so go by their values."""
+    """All that should not depend on when or how a run was made. Fit files hold the time, so use their values."""
     found = snapshot(folder, but=("run.json", "report.html"))
     for name in found:
         if name.endswith(".nc"):

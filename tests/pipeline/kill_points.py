@@ -1,6 +1,6 @@
 """Kills a run with SIGKILL just before every third of its renames in turn, and runs it again after each.
 
-It is a program of its own because it forks, which spares each run the imports.
+It is a program of its own because it forks, so that no run has to import everything again.
 """
 
 import os

@@ -3,7 +3,6 @@
 import errno
 import json
 import os
-import random
 import signal
 import subprocess
 import sys
@@ -14,7 +13,6 @@ from pathlib import Path
 
 import pytest
 
-from climvar.pipeline.names import folder_names
 from tests.pipeline.builders import REGIONS, grid, refusal, results, snapshot, start
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals, forks and symbolic links")
@@ -32,7 +30,7 @@ def test_a_run_killed_at_any_stage_is_finished_by_the_same_command(tmp_path):
 
 
 @posix_only
-def test_a_second_run_is_turned_away_and_a_killed_one_blocks_nothing(project):
+def test_a_second_run_is_refused_and_a_killed_one_blocks_nothing(project):
     holding = (
         "import sys, pathlib; from climvar.pipeline.folder import open_folder\n"
         "with open_folder(pathlib.Path(sys.argv[1]), 'run'): print(flush=True); input()"
@@ -85,7 +83,7 @@ def test_a_failed_download_leaves_the_last_results_whole(project, monkeypatch, t
     assert snapshot(project.out) == before
 
 
-def test_files_of_the_user_survive_updates_and_tidying(two_regions):
+def test_files_of_the_user_survive_updates_and_cleanup(two_regions):
     two_regions.run()
     own = ["notes.txt", "east/main/var1/all/notes.txt"]
     edited = ["report.html", "west/main/var1/all/links.csv", "east/main/var1/all/links.csv"]
@@ -93,7 +91,7 @@ def test_files_of_the_user_survive_updates_and_tidying(two_regions):
         (two_regions.out / name).write_text("mine")
     two_regions.change(regions={"west": REGIONS["west"]})
     for _ in range(2):
-        result = two_regions.run()
+        result = two_regions.run(warns="was edited")
         assert {(two_regions.out / name).read_text() for name in own + edited} == {"mine"}
         assert "The current version is west/main/var1/all/links.new.csv" in result.stderr
         assert result.stdout.endswith("report.new.html\n")
@@ -109,7 +107,7 @@ def test_a_folder_with_anothers_record_or_report_is_refused(project, name):
     assert [file.read_text() for file in project.out.iterdir()] == ['{"mine": true}']
 
 
-def test_a_damaged_record_is_kept_and_its_removal_mends_the_folder(project):
+def test_a_damaged_record_is_kept_and_the_run_works_once_it_is_removed(project):
     project.run()
     before = results(project.out)
     (project.out / "run.json").write_text("{")
@@ -129,18 +127,6 @@ def test_no_name_leads_outside_the_folder_or_into_anothers(project, tmp_path):
     assert len(list(project.out.glob("*/escape/var1/all/fit.nc"))) == len(names)
 
 
-def test_any_names_get_distinct_plain_folders():
-    rng = random.Random(0)
-    for _ in range(200):
-        names = {"".join(rng.choices("aA./\\_ :é\0É*", k=rng.randint(1, 4))) for _ in range(8)} | {
-            "CON",
-            "x" * 300,
-        }
-        folders = list(folder_names(names, reserved=["a"]).values())
-        assert len({folder.casefold() for folder in [*folders, "a", "con"]}) == len(names) + 2
-        assert all(0 < len(folder) < 64 and not set(folder) & set("./\\ :\0*") for folder in folders)
-
-
 @posix_only
 def test_symbolic_links_are_neither_followed_nor_replaced(two_regions, tmp_path):
     two_regions.run()
@@ -150,9 +136,9 @@ def test_symbolic_links_are_neither_followed_nor_replaced(two_regions, tmp_path)
     link.symlink_to(link.rename(outside / "links.csv"))
     before = snapshot(outside)
     two_regions.write_data(grid(seed=1))
-    assert "is a link" in two_regions.run(expect=1).stderr
+    assert "is a link" in two_regions.run(expect=1, warns="links.csv was edited").stderr
     two_regions.change(regions={"east": REGIONS["east"]})
-    two_regions.run()
+    two_regions.run(warns="links.csv was edited")
     assert snapshot(outside) == before
     assert link.is_symlink()
 

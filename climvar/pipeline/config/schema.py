@@ -21,21 +21,11 @@ from pydantic import (
     model_validator,
 )
 
-from climvar.pipeline.config.sections import AnyCase, OneOrMore, Section, Text
+from climvar.core.defaults import MIN_COVERAGE, Period
+from climvar.pipeline.config.fit_section import FitSection, LagOrder
+from climvar.pipeline.config.sections import AnyCase, OneOrMore, Pair, Section, Text
 
 Lags = int | Literal["auto"]
-
-
-def _auto_or(kind: Any, expected: str) -> PlainValidator:
-    def check(value: Any) -> Any:
-        if isinstance(value, str) and value.strip().lower() == "auto":
-            return "auto"
-        try:
-            return TypeAdapter(kind).validate_python(value)
-        except ValidationError:
-            raise ValueError(f"Expected {expected}, or auto, but found {value!r}.") from None
-
-    return PlainValidator(check)
 
 
 def _number_or_label(value: Any) -> Any:
@@ -43,12 +33,6 @@ def _number_or_label(value: Any) -> Any:
     if isinstance(value, str) and re.fullmatch(r"[-+]?(0|[1-9]\d*)(\.\d*)?([eE][-+]?\d+)?", value):
         return int(value) if value.lstrip("+-").isdigit() else float(value)
     return [_number_or_label(item) for item in value] if isinstance(value, list) else value
-
-
-def _pair(value: Any) -> Any:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError(f"Expected a list of pairs, as in [[source, target]], but found {value!r} in it.")
-    return value
 
 
 def _file_or_rows(value: Any) -> Any:
@@ -68,14 +52,14 @@ def _codes_or_false(value: Any) -> Any:
         raise ValueError(f"Expected numbers, or false, but found {value!r}.") from None
 
 
-Pair = Annotated[tuple[Text, Text], BeforeValidator(_pair)]
-LagChoice = Annotated[Lags, _auto_or(PositiveInt, "a whole number from 1")]
 Year = Annotated[int, Field(ge=0, le=9999)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Names = Annotated[OneOrMore[Text], Field(min_length=1)]
 
 
 class DataItem(Section):
+    """An item of `data`: a source of the manifest, or the user's own files."""
+
     source: AnyCase[Text] | None = None
     path: Names | None = None
     variables: Names | None = None
@@ -91,13 +75,15 @@ class DataItem(Section):
         return {"path": value}
 
     @model_validator(mode="after")
-    def _names_some_data(self) -> Self:
+    def _has_source_or_path(self) -> Self:
         if self.source is None and self.path is None:
             raise ValueError("Give a source (such as cru_ts) or the path of your own files.")
         return self
 
 
 class Years(Section):
+    """The years to analyse: from `start` to `end`, or a moving window of the `last` so many."""
+
     start: Year | None = None
     end: Year | None = None
     last: PositiveInt | None = None
@@ -124,6 +110,8 @@ class Years(Section):
 
 
 class Region(Section):
+    """A box in degrees, or a file of polygons."""
+
     west: float | None = None
     east: float | None = None
     south: Latitude | None = None
@@ -149,6 +137,8 @@ class Region(Section):
 
 
 class ZoneMap(Section):
+    """Climate zones from a file of polygons, or from two variables of the data."""
+
     polygons: Text | None = None
     temperature: Text | None = None
     precipitation: Text | None = None
@@ -169,6 +159,8 @@ class ZoneMap(Section):
 
 
 class Locations(Section):
+    """The arguments of `climvar.sample_locations`."""
+
     count: PositiveInt | None = None
     zones: Names | None = None
     seed: NonNegativeInt = 0
@@ -176,6 +168,8 @@ class Locations(Section):
 
 
 class Graph(Section):
+    """The arguments of `climvar.spatial_graph`."""
+
     cutoff: NonNegativeFloat = 0.2
     radius_km: NonNegativeFloat | None = None
     neighbors: NonNegativeInt | None = None
@@ -184,30 +178,18 @@ class Graph(Section):
 
 
 class Prepare(Section):
-    period: AnyCase[Literal["month", "quarter", "season"]] = "quarter"
+    """The arguments of `climvar.prepare`."""
+
+    period: AnyCase[Period] = "quarter"
     deseasonalize: bool = True
     detrend: bool = False
     difference: bool = True
     normalize: bool = True
 
 
-class FitOptions(Section):
-    # Left out of dumps, where the analysis lists its lag orders.
-    lags: LagChoice = Field(default=1, exclude=True)
-    method: AnyCase[Literal["acs", "lasso"]] = "acs"
-    pooling: Annotated[bool | Literal["auto"], _auto_or(bool, "true, false")] = "auto"
-    refit: bool = True
-    tuning: AnyCase[Literal["cv", "bic"]] = "cv"
-    lam: NonNegativeFloat | None = None
-    mu: NonNegativeFloat | None = None
-    c: NonNegativeFloat | None = None
-    init: AnyCase[Literal["convex", "mean"]] = "convex"
-    months: OneOrMore[Annotated[int, Field(ge=1, le=12)]] | None = None
-    forbid: list[Pair] | None = None
-    threads: PositiveInt | None = None
-
-
 class Bootstrap(Section):
+    """The arguments of `Fit.bootstrap`."""
+
     n: Annotated[int, Field(ge=2)] = 200
     seed: NonNegativeInt = 0
     level: Annotated[float, Field(gt=0, lt=1)] = 0.9
@@ -218,9 +200,11 @@ class Bootstrap(Section):
 
 
 class Analysis(Section):
+    """One preparation and one estimator, fitted at each lag order."""
+
     prepare: Prepare = Field(default_factory=Prepare)
-    fit: FitOptions = Field(default_factory=FitOptions)
-    lags: Annotated[OneOrMore[LagChoice], Field(min_length=1)] | None = None
+    fit: FitSection = Field(default_factory=FitSection)
+    lags: Annotated[OneOrMore[LagOrder], Field(min_length=1)] | None = None
     bootstrap: Bootstrap | None = None
 
     @model_validator(mode="after")
@@ -239,17 +223,21 @@ class Analysis(Section):
 
 
 class Figures(Section):
+    """Which edge maps to draw, a latitude to mark, and the file formats."""
+
     pairs: list[Pair] | None = None
     parallel: Latitude | None = None
     formats: OneOrMore[AnyCase[Literal["png", "pdf", "svg"]]] = Field(default=["png"])
 
 
 class Pipeline(Section):
+    """A whole pipeline file. docs/pipeline.md describes every key."""
+
     title: Text | None = None
     data: Annotated[OneOrMore[DataItem], Field(min_length=1)]
     years: Years | None = None
     resolution: PositiveFloat | None = None
-    min_coverage: Annotated[float, Field(ge=0, le=1)] = 0.5
+    min_coverage: Annotated[float, Field(ge=0, le=1)] = MIN_COVERAGE
     regions: dict[Text, Region] = Field(default_factory=dict)
     locations: Locations = Field(default_factory=Locations)
     graph: Graph = Field(default_factory=Graph)
@@ -261,7 +249,7 @@ class Pipeline(Section):
     _file: Path | None = PrivateAttr(default=None)
 
     def read_from(self, file: Path) -> Self:
-        """Note the file that gives this pipeline its name and its relative paths their meaning."""
+        """Set the file that this pipeline is named after, and that its paths are relative to."""
         self._file = file.absolute()
         return self
 

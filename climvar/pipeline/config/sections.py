@@ -1,4 +1,4 @@
-"""What all sections of a pipeline file share: forgiving keys, and errors in the user's terms."""
+"""What all sections of a pipeline file share: keys in any letter case, shorthands, and plain error messages."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -16,13 +16,13 @@ from pydantic import (
 from climvar.core.errors import InputError, unknown
 
 Item = TypeVar("Item")
-Where = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]  # the keys and list positions that lead to a value
 
 
-def plain_key(key: str) -> str:
+def normal_key(key: str) -> str:
     """A key in the schema's spelling.
 
-    >>> plain_key(" Radius KM ")
+    >>> normal_key(" Radius KM ")
     'radius_km'
     """
     return re.sub(r"[\s-]+", "_", key.strip().lower())
@@ -36,9 +36,16 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"Expected a list of pairs, as in [[source, target]], but found {value!r} in it.")
+    return value
+
+
 Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 OneOrMore = Annotated[list[Item], BeforeValidator(_as_list)]
 AnyCase = Annotated[Item, BeforeValidator(_lower)]
+Pair = Annotated[tuple[Text, Text], BeforeValidator(_pair)]
 
 
 class BadKeyError(ValueError):
@@ -61,41 +68,41 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _tidy_keys(cls, value: Any) -> Any:
+    def _normalize_keys(cls, value: Any) -> Any:
         if value is None:
             return {}
         if not isinstance(value, Mapping | cls):
             value = cls.from_shorthand(value)
         if not isinstance(value, Mapping):
             return value
-        tidy: dict[str, Any] = {}
+        known: dict[str, Any] = {}
         for key, item in value.items():
-            name = plain_key(key)
+            name = normal_key(key)
             if name.isdigit() and item is None:
                 raise BadKeyError(key, f"A comma cuts {key} off the number before it. Use a decimal point.")
             if name not in cls.model_fields:
                 raise BadKeyError(key, str(unknown("key", key, cls.model_fields)))
-            if name in tidy:
+            if name in known:
                 raise BadKeyError(key, f"The key {name!r} is given twice. Keep one.")
-            tidy[name] = item
-        return {name: item for name, item in tidy.items() if item is not None}
+            known[name] = item
+        return {name: item for name, item in known.items() if item is not None}
 
 
-def first_fault(error: ValidationError, place: Callable[[Where], str]) -> InputError:
-    """One of pydantic's findings as a sentence. `place` says where the user wrote that value."""
-    fault = error.errors()[0]
-    where, cause = fault["loc"], fault.get("ctx", {}).get("error")
+def as_input_error(error: ValidationError, place: Callable[[KeyPath], str]) -> InputError:
+    """Pydantic's first error as a sentence. `place` says where the user wrote that value."""
+    first = error.errors()[0]
+    where, cause = first["loc"], first.get("ctx", {}).get("error")
     if isinstance(cause, BadKeyError):
         where = (*where, cause.key)
     if cause is not None:
         sentence = str(cause)
-    elif fault["type"] == "missing":
+    elif first["type"] == "missing":
         sentence = "This is required. Add it."
-    elif fault["type"] in ("model_type", "dict_type"):
-        sentence = f"Expected keys with values, as in 'key: value', but found {fault['input']!r}."
-    elif fault["type"] in ("too_short", "string_too_short"):
+    elif first["type"] in ("model_type", "dict_type"):
+        sentence = f"Expected keys with values, as in 'key: value', but found {first['input']!r}."
+    elif first["type"] in ("too_short", "string_too_short"):
         sentence = "This is empty. Fill it in or remove it."
     else:
-        wanted = fault["msg"].split(", unable to")[0].replace("Input should be", "Expected")
-        sentence = f"{wanted.replace('a valid boolean', 'true or false')}, but found {fault['input']!r}."
+        wanted = first["msg"].split(", unable to")[0].replace("Input should be", "Expected")
+        sentence = f"{wanted.replace('a valid boolean', 'true or false')}, but found {first['input']!r}."
     return InputError(f"{place(where)}: {sentence}")

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from climvar.core.errors import InputError
 from climvar.ingest.tables.text import read_text
 from climvar.pipeline.config.schema import Pipeline
-from climvar.pipeline.config.sections import Where, first_fault, plain_key
+from climvar.pipeline.config.sections import KeyPath, as_input_error, normal_key
 
 _NULL = "tag:yaml.org,2002:null"
 _MERGE = "tag:yaml.org,2002:merge"
@@ -28,9 +28,9 @@ def read_pipeline(file: Path) -> Pipeline:
     if not isinstance(root, yaml.MappingNode):
         raise InputError(f"{file} is not a pipeline: it has no keys. Start it with 'data:' and your files.")
     try:
-        return Pipeline.model_validate(document.plain(root, (), ())).read_from(file)
+        return Pipeline.model_validate(document.to_python(root, (), ())).read_from(file)
     except ValidationError as error:
-        raise first_fault(error, document.place) from None
+        raise as_input_error(error, document.place) from None
 
 
 def _not_yaml(file: Path, error: yaml.YAMLError) -> InputError:
@@ -45,26 +45,26 @@ def _not_yaml(file: Path, error: yaml.YAMLError) -> InputError:
 class _Document:
     """YAML nodes as lists, dicts and text, with the line of each.
 
-    The schema decides what is a number or a truth value. YAML's own guesses would turn version 4.10
+    The schema decides what is a number or a boolean. YAML's own guesses would turn version 4.10
     into 4.1 and a region called NO into False.
     """
 
     def __init__(self, file: Path) -> None:
         self._file = file
-        self._lines: dict[Where, int] = {}
+        self._lines: dict[KeyPath, int] = {}
 
-    def plain(self, node: yaml.Node, where: Where, parents: tuple[yaml.Node, ...]) -> Any:
-        self._lines.setdefault(_normal(where), node.start_mark.line + 1)
+    def to_python(self, node: yaml.Node, where: KeyPath, parents: tuple[yaml.Node, ...]) -> Any:
+        self._lines.setdefault(_normal_path(where), node.start_mark.line + 1)
         if node in parents:
             raise InputError(f"{self.place(where)}: An alias refers to itself. Remove it.")
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, where, (*parents, node))
         if isinstance(node, yaml.SequenceNode):
-            return [self.plain(item, (*where, i), (*parents, node)) for i, item in enumerate(node.value)]
+            return [self.to_python(item, (*where, i), (*parents, node)) for i, item in enumerate(node.value)]
         return None if node.tag == _NULL else node.value.strip()
 
     def _mapping(
-        self, node: yaml.MappingNode, where: Where, parents: tuple[yaml.Node, ...]
+        self, node: yaml.MappingNode, where: KeyPath, parents: tuple[yaml.Node, ...]
     ) -> dict[str, Any]:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
@@ -75,24 +75,26 @@ class _Document:
             key = key_node.value.strip()
             if key_node.tag == _MERGE:
                 for other in value.value if isinstance(value, yaml.SequenceNode) else [value]:
-                    shared = self.plain(other, where, parents)
+                    shared = self.to_python(other, where, parents)
                     if not isinstance(shared, dict):
                         raise InputError(f"{self._file}, line {line}: '<<' takes keys with values.")
                     merged = shared | merged
                 continue
-            self._lines[_normal((*where, key))] = line
+            self._lines[_normal_path((*where, key))] = line
             if key in own:
                 raise InputError(f"{self.place((*where, key))}: The key {key!r} is given twice. Keep one.")
-            own[key] = self.plain(value, (*where, key), parents)
+            own[key] = self.to_python(value, (*where, key), parents)
         return merged | own
 
-    def place(self, where: Where) -> str:
+    def place(self, where: KeyPath) -> str:
         """The file, the nearest known line and the keys that lead to a value."""
-        known = next(path for n in range(len(where), -1, -1) if (path := _normal(where[:n])) in self._lines)
+        known = next(
+            path for n in range(len(where), -1, -1) if (path := _normal_path(where[:n])) in self._lines
+        )
         keys = ".".join(key for key in where if isinstance(key, str) and "[" not in key)
         line = f", line {self._lines[known]}" if known else ""
         return f"{self._file}{line}" + (f" ({keys})" if keys else "")
 
 
-def _normal(where: Where) -> Where:
-    return tuple(plain_key(key) if isinstance(key, str) else key for key in where)
+def _normal_path(where: KeyPath) -> KeyPath:
+    return tuple(normal_key(key) if isinstance(key, str) else key for key in where)

@@ -11,16 +11,17 @@ import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from climvar.pipeline.folder import OutputFolder
-from climvar.pipeline.notes import grouped
-from climvar.pipeline.record import Diagnostic, Figure, Part, Run
+from climvar.pipeline.notes import group_notes
+from climvar.pipeline.record import PREVIEW_FOLDER, SAMPLE_FIGURES, Diagnostic, Figure, Part, Run
 from climvar.pipeline.report import wording
-from climvar.pipeline.run.tasks import PREVIEW_FOLDER, SAMPLE_FIGURES
 
 _COLUMN_PIXELS = 1200
 
 
 @dataclass(frozen=True)
 class _Picture:
+    """A figure's preview as a data `uri`, and the `paths` of its full-size files."""
+
     figure: Figure
     uri: str
     width: int
@@ -35,24 +36,26 @@ class _Picture:
 
 @dataclass(frozen=True)
 class _Model:
-    """`whole` is the fit of all locations."""
+    """An analysis at one lag order. `overall` is its fit of all locations."""
 
     anchor: str
-    whole: Part
+    overall: Part
     zones: list[Part]
     pictures: list[_Picture]
 
     @property
     def fits(self) -> list[Part]:
-        return [part for part in (self.whole, *self.zones) if part.fit]
+        return [part for part in (self.overall, *self.zones) if part.fit]
 
     @property
-    def doubts(self) -> list[Diagnostic]:
-        return [row for row in self.whole.fit.diagnostics if not row.ok] if self.whole.fit else []
+    def failed_checks(self) -> list[Diagnostic]:
+        return [row for row in self.overall.fit.diagnostics if not row.ok] if self.overall.fit else []
 
 
 @dataclass(frozen=True)
 class _Region:
+    """`part` is the region's sample, and `maps` show its locations and graph."""
+
     anchor: str
     part: Part
     models: list[_Model]
@@ -61,6 +64,7 @@ class _Region:
 
 
 def render_report(run: Run, folder: OutputFolder) -> str:
+    """The HTML of a run's report, with the previews in `folder` embedded."""
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
@@ -73,7 +77,7 @@ def render_report(run: Run, folder: OutputFolder) -> str:
     return environment.get_template("page.html").render(
         run=run,
         regions=[_region(f"r{n}", list(parts), folder) for n, (_, parts) in enumerate(by_region, start=1)],
-        notes=grouped(run.notes),
+        notes=group_notes(run.notes),
         compared=[part for part in run.parts if part.changes],
         settings=yaml.safe_dump(
             _without_blanks(run.settings),
@@ -101,12 +105,12 @@ def _region(anchor: str, parts: list[Part], folder: OutputFolder) -> _Region:
 def _pictures(part: Part, folder: OutputFolder) -> list[_Picture]:
     pictures = []
     for figure in part.figures:
-        # Figure names hold no dot, but a file's may: it is marked .new where the user's own was in its way.
+        # Compare up to the first dot: a file is named as in network.new.png if the user's own was in its way.
         own = [file for file in part.files if PurePosixPath(file.path).name.split(".")[0] == figure.name]
         previews = [file for file in own if file.path.startswith(f"{part.folder}/{PREVIEW_FOLDER}/")]
         for preview in previews:
             content = folder.read(preview)
-            width, height = struct.unpack(">II", content[16:24])
+            width, height = struct.unpack(">II", content[16:24])  # from the PNG header
             uri = f"data:image/png;base64,{base64.b64encode(content).decode()}"
             pictures.append(
                 _Picture(figure, uri, width, height, [file.path for file in own if file != preview])

@@ -1,14 +1,17 @@
 """The findings in plain words, for the report and the terminal."""
 
-from climvar.pipeline.record import EVIDENCE_LEVEL, FitSummary, Link
+from climvar.core.significance import SIGNIFICANCE_LEVEL
+from climvar.pipeline.record import FitSummary, Link
 
-EVIDENCE = f"q ≤ {EVIDENCE_LEVEL:g}"
-_WORTH_NAMING = 0.25
+EVIDENCE = f"q ≤ {SIGNIFICANCE_LEVEL:g}"
+FALSE_SHARE = f"{100 * SIGNIFICANCE_LEVEL:g}%"
+_NEAR_MISS_Q = 0.25  # with no evidence for any link, the closest is named if its q-value is below this
 _NUMBERS = {1: "one", 2: "two", 3: "three", 4: "four"}
 
 
 def counted(number: int, noun: str) -> str:
-    """
+    """A number with its noun.
+
     >>> counted(1, "link"), counted(1200, "link")
     ('1 link', '1,200 links')
     """
@@ -28,10 +31,10 @@ def headline(fit: FitSummary) -> str:
 
 
 def absence(fit: FitSummary) -> str:
-    """What to make of a fit with no evidence for any link."""
+    """How to read a fit with no evidence for any link."""
     record = counted(fit.steps, fit.step)
     sentence = f"That does not rule links out: they may need more than {record} to show."
-    tested = [link for link in fit.links if link.q_value is not None and link.q_value < _WORTH_NAMING]
+    tested = [link for link in fit.links if link.q_value is not None and link.q_value < _NEAR_MISS_Q]
     if not tested:
         return sentence
     best = min(tested, key=lambda link: link.q_value or 0)
@@ -40,7 +43,7 @@ def absence(fit: FitSummary) -> str:
 
 
 def only_selected(fit: FitSummary) -> str:
-    """What to make of the links that were selected without evidence; empty if there are none."""
+    """A sentence on the links that were selected without evidence; empty if there are none."""
     number = len(fit.only_selected)
     if not number:
         return ""
@@ -71,7 +74,8 @@ def recipe(fit: FitSummary) -> str:
 
 
 def probability(value: float | None) -> str:
-    """
+    """A p-value or q-value, to three decimals.
+
     >>> probability(0.0312), probability(2e-9), probability(None)
     ('0.031', '< 0.001', 'untested')
     """

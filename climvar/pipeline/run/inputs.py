@@ -29,33 +29,33 @@ class Fingerprints:
     def of_file(self, path: Path) -> tuple[str, str]:
         """The name and the hash. The name counts too, as readers may take a variable's name from it."""
         folder = self._pipeline.folder
-        shown = (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
-        if shown not in self.files:
+        recorded_path = (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+        if recorded_path not in self.files:
             try:
-                self.files[shown] = self._measure(path, shown)
+                self.files[recorded_path] = self._fingerprint(path, recorded_path)
             except OSError as error:
                 raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-        return path.name, self.files[shown].sha256
+        return path.name, self.files[recorded_path].sha256
 
     def of_setting(self, written: Any) -> Any:
-        """What stands for a setting that may name a file of sites, polygons or neighbours."""
+        """The hashes of the file that a setting names (sites, polygons, a mask), or else the setting itself."""
         if not isinstance(written, str):
             return written
         path = self._pipeline.resolve(written)
         parts = [path.with_suffix(suffix) for suffix in _SHAPEFILE_PARTS] if path.suffix == ".shp" else []
         return [self.of_file(file) for file in [path, *filter(Path.exists, parts)]]
 
-    def _measure(self, path: Path, shown: str) -> InputFile:
+    def _fingerprint(self, path: Path, recorded_path: str) -> InputFile:
         status = path.stat()
         if path.is_dir():
             size = sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
-            return InputFile(path=shown, bytes=size, sha256=file_hash(path))
+            return InputFile(path=recorded_path, bytes=size, sha256=file_hash(path))
         stamp = None
         if status.st_size > _ALWAYS_HASH_BYTES:
             stamp = f"{status.st_size} {status.st_ino} {status.st_mtime_ns} {status.st_ctime_ns}"
-            if shown in self._before and self._before[shown].stamp == stamp:
-                return self._before[shown]
-        return InputFile(path=shown, bytes=status.st_size, sha256=file_hash(path), stamp=stamp)
+            if recorded_path in self._before and self._before[recorded_path].stamp == stamp:
+                return self._before[recorded_path]
+        return InputFile(path=recorded_path, bytes=status.st_size, sha256=file_hash(path), stamp=stamp)
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Inputs:
 
     @property
     def variables_asked_for(self) -> list[str]:
-        """By their final names. Those of a plain file with no `variables` are known only once it is read."""
+        """The names after `rename`. Those of a plain file with no `variables` are known only once it is read."""
         names = []
         for request in self.requests:
             entry = find_entry(request.source, request.version) if request.source else None
@@ -88,7 +88,7 @@ class Inputs:
         return names
 
     def data_key(self) -> str:
-        """Stands for the data as read, wherever its files lie and whichever server they came from."""
+        """The hash of what is read. It does not depend on where the files lie, or which server they came from."""
         items = [
             (
                 item.model_dump(exclude={"path", "sites", "base_url"}),
@@ -100,7 +100,7 @@ class Inputs:
         return work_key(items, self.years, self.pipeline.resolution, self.pipeline.min_coverage)
 
     def sample_key(self, region: Region | None) -> str:
-        """Stands for a region's sampled data and spatial graph."""
+        """The hash of all that a region's sampled data and spatial graph depend on."""
         locations, graph, hashed = self.pipeline.locations, self.pipeline.graph, self.fingerprints.of_setting
         return work_key(
             self.data_key(),
@@ -113,7 +113,7 @@ class Inputs:
 
 
 def gather_inputs(pipeline: Pipeline, previous: Run | None = None) -> Inputs:
-    """Find or download every file, and settle the years."""
+    """Find or download every file, and work out the years to analyse."""
     requests = [_request(item, pipeline) for item in pipeline.data]
     fingerprints = Fingerprints(pipeline, previous)
 

@@ -1,4 +1,4 @@
-"""The books of a run: which parts can be reused, which were made, and which failed."""
+"""The state of a run's parts: which can be reused, which were made, and which failed."""
 
 import logging
 from collections.abc import Iterator
@@ -8,33 +8,33 @@ from pydantic import ValidationError
 
 from climvar.core.errors import InputError
 from climvar.pipeline.folder import OutputError, OutputFolder, is_full_disk
-from climvar.pipeline.notes import collecting
-from climvar.pipeline.record import Changes, Link, Part, Run, now
+from climvar.pipeline.notes import collect_warnings
+from climvar.pipeline.record import Changes, Link, Part, Run, Status, now
 from climvar.pipeline.run.workers import WorkerError
 
 _log = logging.getLogger(__name__)
-_RESULTS = ("key", "finished", "seconds", "warnings", "files", "sample", "fit", "figures")
+_RESULT_FIELDS = ("key", "finished", "seconds", "warnings", "files", "sample", "fit", "figures")
 
 
 class Parts:
-    """The parts of this run, by folder, beside those of the run before.
+    """The parts of this run, by folder, and those of the previous run.
 
     `notes` gains the warnings of parts that fail, which may explain why.
     """
 
     def __init__(self, folder: OutputFolder, previous: Run | None, notes: list[str]) -> None:
         self.folder, self._notes = folder, notes
-        self._before = {part.folder: part for part in previous.parts} if previous else {}
-        self._now: dict[str, Part] = {}
+        self._previous = {part.folder: part for part in previous.parts} if previous else {}
+        self._current: dict[str, Part] = {}
         self._bad_input: set[str] = set()
 
     def reusable(self, wanted: Part) -> Part | None:
-        """The same work from the last run, or from one that was cut short, if its files are intact."""
-        earlier = self._before.get(wanted.folder)
+        """The same work from the last run, or from one that was killed, if its files are intact."""
+        earlier = self._previous.get(wanted.folder)
         if earlier and earlier.key == wanted.key and self._intact(earlier):
             return _with_results(wanted, earlier, status="reused")
         with suppress(ValidationError):
-            staged = Part.model_validate_json(self.folder.recall(wanted.key) or b"")
+            staged = Part.model_validate_json(self.folder.load_checkpoint(wanted.key) or b"")
             if self._intact(staged):
                 return _with_results(wanted, staged, status="reused")
         return None
@@ -43,15 +43,15 @@ class Parts:
         return all(self.folder.locate(file) for file in part.files)
 
     def add(self, part: Part) -> Part:
-        self._now[part.folder] = part
+        self._current[part.folder] = part
         return part
 
     def stage(self, part: Part, files: dict[str, bytes]) -> Part:
-        """Keep a finished part where the next run will find it, should this one not reach its end."""
+        """Stage a finished part's files, with a checkpoint for the next run in case this one is killed."""
         part.finished, part.seconds = now(), round(part.seconds, 3)
-        with collecting(part.warnings):
+        with collect_warnings(part.warnings):
             part.files = [self.folder.stage(f"{part.folder}/{name}", files[name]) for name in files]
-        self.folder.remember(part.key, part.model_dump_json())
+        self.folder.save_checkpoint(part.key, part.model_dump_json())
         _log.info("%s: done in %.1f s", part.label, part.seconds)
         return self.add(part)
 
@@ -70,16 +70,16 @@ class Parts:
             expected = isinstance(error, InputError | WorkerError)
             if not expected:
                 _log.info("%s: an unexpected error, worth reporting", part.label, exc_info=True)
-            failed = self.fall_back(part, "failed")
+            failed = self.keep_previous(part, "failed")
             failed.error = str(error) if expected else f"{type(error).__name__}: {error}"
-            self._note(part.warnings)
+            self._add_notes(part.warnings)
 
-    def _note(self, texts: list[str]) -> None:
+    def _add_notes(self, texts: list[str]) -> None:
         self._notes += [text for text in texts if text not in self._notes]
 
-    def fall_back(self, part: Part, status: str) -> Part:
+    def keep_previous(self, part: Part, status: Status) -> Part:
         """Add a part that could not be made now, with whatever is left of its last good results."""
-        earlier = self._before.get(part.folder) or Part(
+        earlier = self._previous.get(part.folder) or Part(
             folder=part.folder, kind=part.kind, region=part.region
         )
         kept = _with_results(part, earlier, status=status)
@@ -87,38 +87,40 @@ class Parts:
             kept.key, kept.files = "", [file for file in kept.files if self.folder.locate(file)]
         return self.add(kept)
 
-    def keep_rest_of(self, region: str) -> None:
-        """Hold on to the last good fits and figures of a region that failed."""
-        for part in self._before.values():
-            if part.region == region and part.folder not in self._now and part.finished:
-                self.fall_back(part.model_copy(update={"error": None, "changes": None}), "skipped")
+    def skip_rest_of(self, region: str) -> None:
+        """Keep the last good fits and figures of a region that failed."""
+        for part in self._previous.values():
+            if part.region == region and part.folder not in self._current and part.finished:
+                self.keep_previous(part.model_copy(update={"error": None, "changes": None}), "skipped")
 
     def of_region(self, region: str) -> list[Part]:
-        return [part for part in self._now.values() if part.region == region]
+        return [part for part in self._current.values() if part.region == region]
 
     def refuse_if_all_input_is_bad(self, parts: list[Part]) -> None:
-        """With nothing fitted and only the input at fault there is nothing to report but the cause."""
+        """Raise InputError if nothing was fitted and every failure was caused by the input."""
         failed = [part for part in parts if part.status == "failed"]
         if any(part.current and part.fit for part in parts) or len(failed) > len(self._bad_input):
             return
         first = failed[0]
         for part in parts:
-            self._note(part.warnings if part.current else [])
+            self._add_notes(part.warnings if part.current else [])
         if all(part.error == first.error for part in failed):
             raise InputError(first.error)
         raise InputError(f"Nothing could be fitted. The first cause, in {first.label}: {first.error}")
 
-    def note_changes(self) -> None:
+    def record_changes(self) -> None:
         """Compare each current fit's supported links with those last reported for it."""
-        for part in self._now.values():
-            earlier = self._before.get(part.folder)
+        for part in self._current.values():
+            earlier = self._previous.get(part.folder)
             if part.current and part.fit and earlier and earlier.fit:
                 old, new = earlier.fit.supported, part.fit.supported
                 part.changes = Changes(gained=_without(new, old), lost=_without(old, new))
 
 
-def _with_results(part: Part, source: Part, *, status: str) -> Part:
-    return part.model_copy(update={name: getattr(source, name) for name in _RESULTS} | {"status": status})
+def _with_results(part: Part, source: Part, *, status: Status) -> Part:
+    return part.model_copy(
+        update={name: getattr(source, name) for name in _RESULT_FIELDS} | {"status": status}
+    )
 
 
 def _without(links: list[Link], others: list[Link]) -> list[Link]:

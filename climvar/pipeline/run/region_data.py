@@ -1,10 +1,10 @@
-"""From a region's data to its sampled locations and their spatial graph."""
+"""A region's data: read, sampled at its locations, and joined by their spatial graph."""
 
 import hashlib
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from climvar.core.errors import InputError, unknown
 from climvar.ingest.sources import open_requests
 from climvar.ingest.tables.text import read_text
 from climvar.pipeline.config.schema import Pipeline, Region
-from climvar.pipeline.notes import collecting
+from climvar.pipeline.notes import collect_warnings
 from climvar.pipeline.record import SampleSummary, Variable
 from climvar.pipeline.run.inputs import Inputs
 from climvar.space import SpatialGraph, koppen_zones, sample_locations, spatial_graph
@@ -46,16 +46,20 @@ def region_argument(region: Region | None, pipeline: Pipeline) -> Any:
 
 
 def sample_region(inputs: Inputs, region: Region | None) -> Sample:
+    """Read a region's data, draw its locations and build their graph."""
+    return draw_sample(_read(inputs, region, inputs.years), inputs.pipeline)
+
+
+def _read(inputs: Inputs, region: Region | None, years: tuple[int, int] | None) -> xr.Dataset:
     pipeline = inputs.pipeline
-    data = open_requests(
+    return open_requests(
         inputs.requests,
         inputs.files,
         region=region_argument(region, pipeline),
-        years=inputs.years,
+        years=years,
         resolution=pipeline.resolution,
         min_coverage=pipeline.min_coverage,
     )
-    return draw_sample(data, pipeline)
 
 
 def draw_sample(data: xr.Dataset, pipeline: Pipeline) -> Sample:
@@ -89,36 +93,36 @@ def _mask(pipeline: Pipeline) -> np.ndarray | None:
 
 
 def _read_mask(path: Path) -> list[list[bool]]:
-    def truth(cell: str) -> bool:
+    def as_bool(cell: str) -> bool:
         with suppress(ValueError, KeyError):
             return {"false": False, "true": True, 0: False, 1: True}[cell if cell.isalpha() else float(cell)]
         raise InputError(f"The mask {path} holds {cell!r}. It takes only 0 and 1, with no header or labels.")
 
     rows = (re.findall(r"[^\s,;\"]+", line.lower()) for line in read_text(path).splitlines())
-    return [[truth(cell) for cell in row] for row in rows if row]
+    return [[as_bool(cell) for cell in row] for row in rows if row]
 
 
 def last_whole_year(inputs: Inputs, latest: int) -> int:
     """The last year, up to `latest`, whose December every variable reaches."""
-    pipeline = inputs.pipeline
-    regions: list[Region | None] = list(pipeline.regions.values()) or [None]
-    # Reading is the cost, so the first tries take only one region and the two last years.
-    tries = [(region, years) for years in ((latest - 1, latest), None) for region in regions]
+    regions: list[Region | None] = list(inputs.pipeline.regions.values()) or [None]
+    # Reading is slow, so try one region and the last two years first, and read more only if that fails.
+    attempts = [(region, years) for years in ((latest - 1, latest), None) for region in regions]
     ends = [latest]
     for request, files in zip(inputs.requests, inputs.files, strict=True):
-        for attempt, (region, years) in enumerate(tries, start=1):
-            with suppress(*[InputError] * (attempt < len(tries))), collecting([]):
-                data = open_requests(
-                    [request],
-                    [files],
-                    region=region_argument(region, pipeline),
-                    years=years,
-                    resolution=pipeline.resolution,
-                    min_coverage=pipeline.min_coverage,
-                )
-                ends += [_last_whole_year_of(data[name]) for name in data.data_vars]
-                break
+        data = _first_readable(replace(inputs, requests=[request], files=[files]), attempts)
+        ends += [_last_whole_year_of(data[name]) for name in data.data_vars]
     return min(ends)
+
+
+def _first_readable(
+    inputs: Inputs, attempts: list[tuple[Region | None, tuple[int, int] | None]]
+) -> xr.Dataset:
+    """The data of the first (region, years) that can be read. Its warnings come again with the full read."""
+    with collect_warnings([]):
+        for region, years in attempts[:-1]:
+            with suppress(InputError):
+                return _read(inputs, region, years)
+        return _read(inputs, *attempts[-1])
 
 
 def _last_whole_year_of(variable: xr.DataArray) -> int:
@@ -154,7 +158,7 @@ def summarize_sample(sample: Sample, asked: list[str] | None) -> SampleSummary:
 
 
 def _digest(sample: Sample) -> str:
-    """Stands for the values themselves: a file that only gained months outside the window costs no refit."""
+    """The hash of the sampled values, so that a file that only gained months outside the window causes no refit."""
     digest = hashlib.sha256(
         repr((list(sample.data.data_vars), sample.graph.rule, sample.graph.weights)).encode()
     )

@@ -1,8 +1,8 @@
-"""One region's share of a run: sample it, fit each model for all locations and each zone, and draw."""
+"""One region's work in a run: sample it, fit each model for all locations and each zone, and draw."""
 
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from climvar.core.errors import InputError, unknown
@@ -10,12 +10,12 @@ from climvar.core.progress import Advance
 from climvar.pipeline.config.schema import Analysis, Region
 from climvar.pipeline.hashing import work_key
 from climvar.pipeline.names import folder_names
-from climvar.pipeline.notes import collecting
-from climvar.pipeline.record import Part, SampleSummary
+from climvar.pipeline.notes import collect_warnings
+from climvar.pipeline.record import SAMPLE_FIGURES, Part, SampleSummary
 from climvar.pipeline.run import tasks
 from climvar.pipeline.run.inputs import Inputs
 from climvar.pipeline.run.parts import Parts
-from climvar.pipeline.run.workers import Workers, each
+from climvar.pipeline.run.workers import Value, Workers, gather_all
 
 if TYPE_CHECKING:
     from climvar.pipeline.run.region_data import Sample
@@ -33,44 +33,47 @@ class _Model:
     figures: Part
 
 
-class RegionRun:
-    """`advance` hears of the share of this region that each finished part stands for."""
+@dataclass(frozen=True)
+class RunContext:
+    """What all regions of a run share. `advance` moves the progress bar, on which a region counts 1."""
 
-    def __init__(
-        self,
-        part: Part,
-        region: Region | None,
-        inputs: Inputs,
-        parts: Parts,
-        workers: Workers,
-        advance: Advance,
-    ) -> None:
-        self._part, self._region, self._inputs = part, region, inputs
-        self._parts, self._workers, self._advance = parts, workers, advance
-        self._pipeline = inputs.pipeline
+    inputs: Inputs
+    parts: Parts
+    workers: Workers
+    advance: Advance
+
+
+class RegionRun:
+    """The work on one region. `part` is that of its sample, and a `region` of None is the whole domain."""
+
+    def __init__(self, part: Part, region: Region | None, context: RunContext) -> None:
+        self._part, self._region = part, region
+        self._inputs, self._parts = context.inputs, context.parts
+        self._workers, self._advance = context.workers, context.advance
+        self._pipeline = context.inputs.pipeline
         self._sample: Sample | None = None
         self._prepared: dict[str | None, tuple[Sample, list[str]]] = {}
-        self._share = 0.0
+        self._progress_per_part = 0.0
 
     async def run(self) -> list[Part]:
         """Do what is not done yet, and give the region's parts in the pipeline's order."""
         models: list[_Model] = []
         with self._parts.attempt(self._part):
-            summary = self._settle_sample()
-            pairs = self._pairs(summary)
+            summary = self._reuse_or_read_sample()
+            pairs = self._edge_map_pairs(summary)
             models = list(self._plan(summary))
         if not models:
-            self._parts.keep_rest_of(self._part.region)
+            self._parts.skip_rest_of(self._part.region)
             self._advance(1)
             return self._parts.of_region(self._part.region)
-        self._share = 1 / sum(len(model.fits) + 1 for model in models)
-        await each(self._run_model(model, pairs, first=model is models[0]) for model in models)
+        self._progress_per_part = 1 / sum(len(model.fits) + 1 for model in models)
+        await gather_all(self._run_model(model, pairs, first=model is models[0]) for model in models)
         order = [self._part.folder] + [
             part.folder for model in models for part in (*model.fits, model.figures)
         ]
         return sorted(self._parts.of_region(self._part.region), key=lambda part: order.index(part.folder))
 
-    def _settle_sample(self) -> SampleSummary:
+    def _reuse_or_read_sample(self) -> SampleSummary:
         """The data is read only if it changed, or if some fit has to be made."""
         part = self._part
         self._parts.folder.check_folder(part.folder)
@@ -86,19 +89,19 @@ class RegionRun:
         from climvar.pipeline.run.region_data import sample_region, summarize_sample
 
         start = time.perf_counter()
-        with collecting(part.warnings):
+        with collect_warnings(part.warnings):
             self._sample = sample_region(self._inputs, self._region)
         part.sample = summarize_sample(self._sample, self._pipeline.locations.zones)
         part.seconds = time.perf_counter() - start
-        self._pairs(part.sample)
+        self._edge_map_pairs(part.sample)  # refuse an unknown name before anything is staged
         places = (
             self._sample.data["location"].to_dataframe(name="label")[["lat", "lon", "zone"]].reset_index()
         )
         self._parts.stage(part, {"locations.csv": csv_bytes(places)})
         return part.sample
 
-    def _pairs(self, summary: SampleSummary) -> list[tuple[str, str]] | None:
-        """The edge maps asked for. A variable that was read but dropped for its gaps costs only its maps."""
+    def _edge_map_pairs(self, summary: SampleSummary) -> list[tuple[str, str]] | None:
+        """The edge maps asked for, less those of variables dropped for their gaps. An unknown name is an error."""
         pairs, names = self._pipeline.figures.pairs, [variable.name for variable in summary.variables]
         if pairs is None:
             return None
@@ -109,6 +112,7 @@ class RegionRun:
         return [pair for pair in pairs if all(name.lower() in present for name in pair)]
 
     def _plan(self, summary: SampleSummary) -> Iterator[_Model]:
+        """The parts of each analysis and lag order, with their folders and the keys of the fits."""
         zones = summary.zones if self._pipeline.locations.zones else {}
         zone_folders = [(None, _ALL_FOLDER), *folder_names(zones, [_ALL_FOLDER, _FIGURES_FOLDER]).items()]
         for name, analysis_folder in folder_names(self._pipeline.analyses).items():
@@ -132,18 +136,18 @@ class RegionRun:
                 )
 
     async def _run_model(self, model: _Model, pairs: list[tuple[str, str]] | None, *, first: bool) -> None:
-        fits = await each(self._fit(part, model.analysis) for part in model.fits)
+        fits = await gather_all(self._fit(part, model.analysis) for part in model.fits)
         if fits[0] is None:
-            self._parts.fall_back(model.figures, "skipped")
+            self._parts.keep_previous(model.figures, "skipped")
         else:
-            options = {
-                "pairs": pairs,
-                "parallel": self._pipeline.figures.parallel,
-                "formats": sorted(set(self._pipeline.figures.formats)),
-                "leave_out": () if first else tasks.SAMPLE_FIGURES,
-            }
+            options = tasks.FigureOptions(
+                pairs=pairs,
+                parallel=self._pipeline.figures.parallel,
+                formats=sorted(set(self._pipeline.figures.formats)),
+                leave_out=() if first else SAMPLE_FIGURES,
+            )
             await self._draw(model.figures, [fit for fit in fits if fit], options)
-        self._advance(self._share)
+        self._advance(self._progress_per_part)
 
     async def _fit(self, part: Part, analysis: Analysis) -> Part | None:
         result = self._parts.reusable(part)
@@ -152,22 +156,23 @@ class RegionRun:
         else:
             with self._parts.attempt(part):
                 self._parts.folder.check_folder(part.folder)
-                product = await self._estimate(part, analysis)
-                part.fit = product.fit
-                result = self._parts.stage(part, product.files)
-        self._advance(self._share)
+                output = await self._estimate(part, analysis)
+                part.fit = output.fit
+                result = self._parts.stage(part, output.files)
+        self._advance(self._progress_per_part)
         return result
 
-    async def _estimate(self, part: Part, analysis: Analysis) -> tasks.Product:
+    async def _estimate(self, part: Part, analysis: Analysis) -> tasks.TaskOutput:
         sample = self._prepare(part, analysis)
         threads = self._workers.threads or analysis.fit.threads
-        options = dict(analysis.fit) | {"lags": part.lags, "threads": threads}
+        assert part.lags is not None, "a fit has a lag order"
+        settings = replace(analysis.fit.settings, lags=part.lags, threads=threads)
         bootstrap = analysis.bootstrap
         if bootstrap is None:
-            return await self._perform(part, tasks.fit_and_export, sample.data, sample.graph, options)
-        fit = await self._perform(part, tasks.fit_only, sample.data, sample.graph, options)
+            return await self._perform(part, tasks.fit_and_export, sample.data, sample.graph, settings)
+        fit = await self._perform(part, tasks.make_fit, sample.data, sample.graph, settings)
         replicates = range(bootstrap.n)
-        draws = await each(
+        draws = await gather_all(
             self._perform(
                 part, tasks.draw_bootstrap, fit, replicates[first:][:_REPLICATES_PER_TASK], bootstrap.seed
             )
@@ -176,12 +181,13 @@ class RegionRun:
         return await self._perform(part, tasks.attach_and_export, fit, draws, bootstrap.level)
 
     def _prepare(self, part: Part, analysis: Analysis) -> "Sample":
+        """The prepared data of a fit. It is prepared once for each analysis, and zones take their part of it."""
         from climvar.preprocess import prepare
 
         assert self._sample is not None, "the data is read whenever a fit cannot be reused"
         if part.analysis not in self._prepared:
             texts: list[str] = []
-            with collecting(texts):
+            with collect_warnings(texts):
                 prepared = prepare(self._sample.data, **analysis.prepare.model_dump())
             self._prepared[part.analysis] = replace(self._sample, data=prepared), texts
         sample, texts = self._prepared[part.analysis]
@@ -190,18 +196,19 @@ class RegionRun:
         part.warnings += texts
         return sample
 
-    async def _draw(self, part: Part, fits: list[Part], options: dict[str, Any]) -> None:
-        part.key = work_key(part.folder, [fit.key for fit in fits], options)
+    async def _draw(self, part: Part, fits: list[Part], options: tasks.FigureOptions) -> None:
+        part.key = work_key(part.folder, [fit.key for fit in fits], asdict(options))
         if reused := self._parts.reusable(part):
             self._parts.add(reused)
             return
         with self._parts.attempt(part):
             saved = {fit.zone or tasks.ALL_LOCATIONS: self._parts.folder.read(fit.files[0]) for fit in fits}
-            product = await self._perform(part, tasks.draw_saved, saved, options)
-            part.figures = product.figures
-            self._parts.stage(part, product.files)
+            output = await self._perform(part, tasks.draw_saved, saved, options)
+            part.figures = output.figures
+            self._parts.stage(part, output.files)
 
-    async def _perform(self, part: Part, function: Any, *arguments: Any) -> Any:
+    async def _perform(self, part: Part, function: Callable[..., Value], *arguments: Any) -> Value:
+        """Run a task on a worker, and add its time and warnings to the part."""
         outcome = await self._workers.run(function, *arguments)
         part.seconds += outcome.seconds
         part.warnings += [text for text in outcome.warnings if text not in part.warnings]

@@ -1,4 +1,4 @@
-"""Runs the replications of the simulation study, keeping each as it ends so that a rerun resumes."""
+"""The replications of the simulation study. Each is saved as it ends, so that a rerun resumes."""
 
 import asyncio
 import json
@@ -14,16 +14,16 @@ from climvar.core.errors import InputError, listing, unknown
 from climvar.pipeline.folder import OutputFolder, open_folder
 from climvar.pipeline.hashing import work_key
 from climvar.pipeline.run.exports import csv_bytes
-from climvar.pipeline.run.workers import Workers, each
+from climvar.pipeline.run.workers import Workers, gather_all
 from climvar.simulation.paper_study import ROWS, compare, run_replication
 
 _log = logging.getLogger(__name__)
 
 
 def choose_rows(settings: list[str] | None, estimators: list[str] | None) -> list[str]:
-    """The names of the study's rows for these settings and estimators; None stands for all."""
-    wanted_settings = _known("setting", settings, [row.setting for row in ROWS.values()])
-    wanted_estimators = _known("estimator", estimators, [row.estimator for row in ROWS.values()])
+    """The names of the study's rows for these settings and estimators; None means all."""
+    wanted_settings = _match_names("setting", settings, [row.setting for row in ROWS.values()])
+    wanted_estimators = _match_names("estimator", estimators, [row.estimator for row in ROWS.values()])
     names = [
         name
         for name, row in ROWS.items()
@@ -37,7 +37,9 @@ def choose_rows(settings: list[str] | None, estimators: list[str] | None) -> lis
     return names
 
 
-def _known(kind: str, asked: list[str] | None, choices: list[str]) -> list[str]:
+def _match_names(kind: str, asked: list[str] | None, choices: list[str]) -> list[str]:
+    """The choices that were asked for, letter case and punctuation aside: "a1" is "A.1"."""
+
     def bare(name: str) -> str:
         return "".join(filter(str.isalnum, name.lower()))
 
@@ -61,20 +63,20 @@ def run_study(names: list[str], replications: int, out: Path, workers: Workers) 
 async def _replicate_all(
     names: list[str], count: int, folder: OutputFolder, workers: Workers
 ) -> list[dict[str, Any]]:
-    room = asyncio.Semaphore(2 * workers.capacity)
+    slots = asyncio.Semaphore(2 * workers.capacity)
 
     async def replicate(name: str, index: int) -> dict[str, Any]:
         key, scores = work_key("study", name, index), None
         with suppress(ValueError):
-            scores = json.loads(folder.recall(key) or b"")
+            scores = json.loads(folder.load_checkpoint(key) or b"")
         if scores is None:
-            async with room:
+            async with slots:
                 outcome = await workers.run(run_replication, name, index, workers.threads)
             scores = {score: float(value) for score, value in outcome.value.items()}
-            folder.remember(key, json.dumps(scores))
+            folder.save_checkpoint(key, json.dumps(scores))
             _log.info("%s, replication %d of %d: done in %.1f s", name, index + 1, count, outcome.seconds)
         advance(1)
         return {"row": name, "replication": index, **scores}
 
     with progress.task("Simulation study", len(names) * count) as advance:
-        return await each(replicate(name, index) for name in names for index in range(count))
+        return await gather_all(replicate(name, index) for name in names for index in range(count))

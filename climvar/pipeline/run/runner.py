@@ -10,32 +10,51 @@ from climvar.core import progress
 from climvar.pipeline.config.schema import Pipeline, Region
 from climvar.pipeline.folder import OutputFolder, open_folder
 from climvar.pipeline.names import folder_names
-from climvar.pipeline.notes import collecting
+from climvar.pipeline.notes import collect_warnings
 from climvar.pipeline.record import RECORD_FILE, REPORT_FILE, WHOLE_DOMAIN, Part, Run, now, previous_run
 from climvar.pipeline.report import render_report
 from climvar.pipeline.run.inputs import Inputs, gather_inputs
 from climvar.pipeline.run.parts import Parts
-from climvar.pipeline.run.region_run import RegionRun
-from climvar.pipeline.run.workers import Workers, each
+from climvar.pipeline.run.region_run import RegionRun, RunContext
+from climvar.pipeline.run.workers import Workers, gather_all
 from climvar.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "netCDF4", "geopandas", "matplotlib", "cartopy")
 
 
 def run_pipeline(pipeline: Pipeline, out: Path, workers: Workers, notes: list[str]) -> Run:
-    """Bring the folder `out` up to date. Failed parts are in the result; bad input raises InputError.
+    """Bring an output folder up to date with a pipeline.
 
-    `notes` holds the warnings so far, and gains those that belong to no part.
+    Parameters
+    ----------
+    pipeline : Pipeline
+        What to read, fit and draw.
+    out : Path
+        The output folder. Results in it are reused where their inputs and settings are unchanged.
+    workers : Workers
+        Where the fits and figures are made.
+    notes : list of str
+        The warnings so far. Those that belong to no part are appended.
+
+    Returns
+    -------
+    Run
+        The record that was written as run.json. It lists the parts that failed.
+
+    Raises
+    ------
+    InputError
+        If nothing can be fitted because of the input. The folder then stays as it was.
     """
     started, clock = now(), time.perf_counter()
     with open_folder(out, "run") as folder:
         previous = previous_run(folder)
-        with collecting(notes):
+        with collect_warnings(notes):
             inputs = gather_inputs(pipeline, previous)
         parts = Parts(folder, previous, notes)
         ordered = workers.complete(_run_regions(inputs, parts, workers))
         parts.refuse_if_all_input_is_bad(ordered)
-        parts.note_changes()
+        parts.record_changes()
         run = Run(
             title=pipeline.title or pipeline.name,
             status="failed" if any(part.status == "failed" for part in ordered) else "done",
@@ -58,16 +77,16 @@ def run_pipeline(pipeline: Pipeline, out: Path, workers: Workers, notes: list[st
 
 async def _run_regions(inputs: Inputs, parts: Parts, workers: Workers) -> list[Part]:
     regions: dict[str, Region | None] = dict(inputs.pipeline.regions) or {WHOLE_DOMAIN: None}
-    # Regions are read only as workers come free for them, which bounds the memory of this process.
-    room = asyncio.Semaphore(workers.capacity)
+    # Regions are read only as workers become free for them, which bounds the memory of this process.
+    slots = asyncio.Semaphore(workers.capacity)
 
     async def run_region(name: str, folder: str) -> list[Part]:
-        async with room:
+        async with slots:
             part = Part(kind="sample", folder=folder, region=name)
-            return await RegionRun(part, regions[name], inputs, parts, workers, advance).run()
+            return await RegionRun(part, regions[name], RunContext(inputs, parts, workers, advance)).run()
 
     with progress.task(f"Running {inputs.pipeline.name}", len(regions)) as advance:
-        results = await each(run_region(name, folder) for name, folder in folder_names(regions).items())
+        results = await gather_all(run_region(name, folder) for name, folder in folder_names(regions).items())
     return [part for result in results for part in result]
 
 
@@ -80,10 +99,10 @@ def _seeds(pipeline: Pipeline) -> dict[str, int]:
 
 
 def _publish(run: Run, folder: OutputFolder, notes: list[str]) -> None:
-    with collecting(notes):
+    with collect_warnings(notes):
         run.report = folder.stage(REPORT_FILE, render_report(run, folder).encode())
     run.warnings = list(notes)
     record = folder.stage(RECORD_FILE, f"{run.model_dump_json(indent=1)}\n".encode())
-    # The record goes last: while the old one stands, the next run knows that this one did not finish.
+    # The record is published last, so a run that is killed while publishing leaves the previous record.
     folder.publish([*run.files, record])
     folder.keep_only([*run.files, record])

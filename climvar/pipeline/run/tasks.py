@@ -1,4 +1,4 @@
-"""The work that is sent to workers. Each task imports what it needs, sparing the process that sends it."""
+"""The work that is sent to workers. Each task imports what it needs, so the process that sends it need not."""
 
 import io
 import tempfile
@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from climvar.pipeline.record import EVIDENCE_LEVEL, Diagnostic, Figure, FitSummary, Link
+from climvar.core.significance import SIGNIFICANCE_LEVEL
+from climvar.model.settings import FitSettings
+from climvar.pipeline.record import PREVIEW_FOLDER, Diagnostic, Figure, FitSummary, Link
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,12 +18,20 @@ if TYPE_CHECKING:
     from climvar.space import SpatialGraph
 
 ALL_LOCATIONS = "All locations"
-PREVIEW_FOLDER = "previews"
-SAMPLE_FIGURES = ("locations", "graph")
 
 
 @dataclass(frozen=True)
-class Product:
+class FigureOptions:
+    """The keys under `figures`, and the kinds of figure to `leave_out`. All go into the figures' work key."""
+
+    pairs: list[tuple[str, str]] | None
+    parallel: float | None
+    formats: Sequence[str]
+    leave_out: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class TaskOutput:
     """What a task made: file contents by name, and what the record says of them."""
 
     files: dict[str, bytes]
@@ -29,50 +39,53 @@ class Product:
     figures: list[Figure] = field(default_factory=list)
 
 
-def fit_only(data: "xr.Dataset", graph: "SpatialGraph", options: dict[str, Any]) -> "Fit":
+def make_fit(data: "xr.Dataset", graph: "SpatialGraph", settings: FitSettings) -> "Fit":
     from climvar.model.fitting import fit
 
-    return fit(data, graph, **options)
+    return fit(data, graph, **vars(settings))
 
 
-def fit_and_export(data: "xr.Dataset", graph: "SpatialGraph", options: dict[str, Any]) -> Product:
-    return _export(fit_only(data, graph, options))
+def fit_and_export(data: "xr.Dataset", graph: "SpatialGraph", settings: FitSettings) -> TaskOutput:
+    return _export(make_fit(data, graph, settings))
 
 
 def draw_bootstrap(fit: "Fit", replicates: range, seed: int) -> Any:
+    """One batch of bootstrap replicates."""
     from climvar.model.bootstrap import draw_replicates
 
     return draw_replicates(fit, replicates, seed)
 
 
-def attach_and_export(fit: "Fit", draws: list[Any], level: float) -> Product:
+def attach_and_export(fit: "Fit", draws: list[Any], level: float) -> TaskOutput:
+    """Combine the batches of `draw_bootstrap` into the fit's intervals, and export it."""
     from climvar.model.bootstrap import attach_replicates
 
     attach_replicates(fit, draws, level)
     return _export(fit)
 
 
-def _export(fit: "Fit") -> Product:
+def _export(fit: "Fit") -> TaskOutput:
     from climvar.pipeline.run.exports import export_fit
 
-    return Product(export_fit(fit), fit=summarize_fit(fit))
+    return TaskOutput(export_fit(fit), fit=summarize_fit(fit))
 
 
 def summarize_fit(fit: "Fit") -> FitSummary:
+    """What the record and the report say of a fit. Links come in order of q-value, then of size."""
     from climvar.preprocess import recipe_of
 
-    links, steps = fit.links(), recipe_of(fit.data)
-    assert steps is not None, "pipelines and the command line always prepare their data"
+    links, recipe = fit.links(), recipe_of(fit.data)
+    assert recipe is not None, "pipelines and the command line always prepare their data"
     cross = links[links["source"] != links["target"]].assign(selected=lambda table: table["gamma"] != 0)
-    found = cross[cross["selected"] | (cross["q_value"] <= EVIDENCE_LEVEL)]
+    found = cross[cross["selected"] | (cross["q_value"] <= SIGNIFICANCE_LEVEL)]
     found = found.assign(size=-found["effect"].abs()).sort_values(["q_value", "size"], kind="stable")
     return FitSummary(
         lags=fit.lags,
         locations=fit.data.sizes["location"],
         steps=fit.data.sizes["time"],
-        step=steps.period,
-        differenced=steps.difference,
-        deseasonalized=steps.deseasonalize,
+        step=recipe.period,
+        differenced=recipe.difference,
+        deseasonalized=recipe.deseasonalize,
         pooled=fit.pooled,
         penalties=fit.penalties,
         possible_links=len(cross),
@@ -83,7 +96,7 @@ def summarize_fit(fit: "Fit") -> FitSummary:
     )
 
 
-def draw_saved(saved: dict[str, bytes], options: dict[str, Any]) -> Product:
+def draw_saved(saved: dict[str, bytes], options: FigureOptions) -> TaskOutput:
     """Draw from the contents of fit files, so that fresh and reused fits give the same figures."""
     from climvar.model.result import load
 
@@ -93,40 +106,34 @@ def draw_saved(saved: dict[str, bytes], options: dict[str, Any]) -> Product:
             file = Path(scratch, f"{number}.nc")
             file.write_bytes(content)
             fits[title] = load(file)
-        return draw(fits, previews=True, **options)
+        return draw(fits, options, previews=True)
 
 
-def draw(
-    fits: dict[str, "Fit"],
-    *,
-    pairs: list[tuple[str, str]] | None,
-    parallel: float | None,
-    formats: Sequence[str],
-    leave_out: Sequence[str] = (),
-    previews: bool = False,
-) -> Product:
-    """Every figure that suits the fits, except those of the kinds in `leave_out`."""
+def draw(fits: dict[str, "Fit"], options: FigureOptions, *, previews: bool = False) -> TaskOutput:
+    """Every figure that suits the fits, which are by title. `previews` adds a small PNG of each."""
     from climvar.core import progress
     from climvar.plot.gallery import figures
 
     drawings = [
-        drawing for drawing in figures(fits, pairs=pairs, parallel=parallel) if drawing.kind not in leave_out
+        drawing
+        for drawing in figures(fits, pairs=options.pairs, parallel=options.parallel)
+        if drawing.kind not in options.leave_out
     ]
     files: dict[str, bytes] = {}
     with progress.task("Drawing figures", len(drawings)) as advance:
         for drawing in drawings:
-            files |= {f"{drawing.name}.{suffix}": drawing.render(suffix) for suffix in formats}
+            files |= {f"{drawing.name}.{suffix}": drawing.render(suffix) for suffix in options.formats}
             if previews:
                 picture = files.get(f"{drawing.name}.png") or drawing.render("png")
                 files[f"{PREVIEW_FOLDER}/{drawing.name}.png"] = _preview(picture)
             advance(1)
-    return Product(
+    return TaskOutput(
         files, figures=[Figure.model_validate(drawing, from_attributes=True) for drawing in drawings]
     )
 
 
 def _preview(png: bytes) -> bytes:
-    """A copy for the screen. At a sixth of the bytes, a report on a dozen regions can still be mailed."""
+    """A copy with about a sixth of the bytes, which keeps a report on a dozen regions small enough to mail."""
     from PIL import Image
 
     full = Image.open(io.BytesIO(png)).convert("RGB")

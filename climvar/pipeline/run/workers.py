@@ -21,7 +21,7 @@ from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
 from climvar.core.errors import InputError
-from climvar.pipeline.notes import collecting
+from climvar.pipeline.notes import collect_warnings
 from climvar.version import __version__
 
 Value = TypeVar("Value")
@@ -47,6 +47,8 @@ class WorkerError(Exception):
 
 @dataclass(frozen=True)
 class Outcome(Generic[Value]):
+    """What a task returned, the warnings that it gave, and how long it took."""
+
     value: Value
     warnings: list[str]
     seconds: float
@@ -58,13 +60,13 @@ def _perform(version: str, function: Callable[..., Value], *arguments: Any) -> O
             f"A worker has climvar {__version__}, not {version}. Install one version everywhere."
         )
     texts: list[str] = []
-    with _ONE_TASK_AT_A_TIME, collecting(texts):
+    with _ONE_TASK_AT_A_TIME, collect_warnings(texts):
         start = time.perf_counter()
         value = function(*arguments)
     return Outcome(value, texts, time.perf_counter() - start)
 
 
-async def each(coroutines: Iterable[Coroutine[Any, Any, Value]]) -> list[Value]:
+async def gather_all(coroutines: Iterable[Coroutine[Any, Any, Value]]) -> list[Value]:
     """Await all at once, and give their results in order."""
     return await asyncio.gather(*coroutines)
 
@@ -72,15 +74,16 @@ async def each(coroutines: Iterable[Coroutine[Any, Any, Value]]) -> list[Value]:
 class Workers:
     """Runs tasks in this process, one after another."""
 
-    #: What `fit` may use: all cores when it is alone, one when several tasks run at once.
+    #: The threads that `fit` may use: all cores when it is alone, one when several tasks run at once.
     threads: int | None = None
     #: How many independent pieces of work it takes to keep every worker busy.
     capacity = 1
 
     def warm_up(self) -> None:
-        """Begin to get ready, as tasks are likely to come."""
+        """Start any worker processes early, when tasks are likely to follow."""
 
     async def run(self, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
+        """Call `function` on a worker. It and its arguments must be picklable."""
         return _perform(__version__, function, *arguments)
 
     def close(self) -> None:
@@ -113,7 +116,7 @@ def _start_process() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
-    gc.freeze()  # sweeping the inherited modules would copy their pages
+    gc.freeze()  # garbage collection would make this process copy the memory that it shares
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
@@ -130,9 +133,9 @@ class ProcessWorkers(Workers):
 
     def __init__(self, count: int) -> None:
         self._count = count
-        self.capacity = 4 * count  # a long queue lets the workers end together
+        self.capacity = 4 * count  # with a long queue no worker is idle while another has work left
         self._pool: ProcessPoolExecutor | None = None
-        self._lone_retry = asyncio.Lock()
+        self._retry_lock = asyncio.Lock()
 
     def warm_up(self) -> None:
         if _START_METHOD == "forkserver":
@@ -151,8 +154,8 @@ class ProcessWorkers(Workers):
         except BrokenProcessPool:
             if self._pool is pool:
                 self._pool = None
-        # One death breaks the pool for every task in it. Alone, only the task at fault fails again.
-        async with self._lone_retry:
+        # A dead worker fails every task in the pool. Retry each in a pool of its own, to find the one at fault.
+        async with self._retry_lock:
             alone = _new_pool(1)
             try:
                 return await asyncio.get_running_loop().run_in_executor(alone, call)

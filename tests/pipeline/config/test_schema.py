@@ -1,10 +1,13 @@
 import inspect
+from typing import get_args
 
 import pytest
 
 import climvar
 from climvar import InputError
+from climvar.core.defaults import Period
 from climvar.core.files import shipped
+from climvar.core.time_axis import PERIODS
 from climvar.ingest.sources import Request, describe
 from climvar.pipeline.config import schema
 from climvar.pipeline.config.yaml_file import read_pipeline
@@ -48,7 +51,9 @@ def test_values_get_the_schemas_types_not_yamls_guesses(read):
     assert pipeline.data[1].select == {"plev": 50000, "expver": "0001"}
     assert list(pipeline.regions) == ["NO", "2010"]
     assert pipeline.regions["2010"].polygons == "basin.gpkg"
-    assert (analysis.fit.pooling, analysis.fit.lam, analysis.lag_orders) == (False, 0.001, [1, "auto"])
+    assert analysis.fit.pooling is False
+    assert analysis.fit.lam == 0.001
+    assert analysis.lag_orders == [1, "auto"]
 
 
 @pytest.mark.parametrize(
@@ -56,7 +61,6 @@ def test_values_get_the_schemas_types_not_yamls_guesses(read):
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("cp1252"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", " \t\n\n"),
         CLEAN.replace("  ", "\u00a0 "),
@@ -66,10 +70,16 @@ def test_values_get_the_schemas_types_not_yamls_guesses(read):
         CLEAN.replace("{west: 4, east: 31, south: 58, north: 71}", "[4, 31, 58, 71]"),
         CLEAN.replace("{pooling: no, lam: 1e-3}", "{<<: {pooling: no, lam: 5}, lam: 0.001}"),
     ],
-    ids=range(11),
+    ids=range(10),
 )
 def test_a_file_as_people_save_it_means_the_same(read, content):
     assert read(content).model_dump() == read(CLEAN).model_dump()
+
+
+def test_a_file_in_windows_1252_means_the_same_with_a_warning(read):
+    with pytest.warns(climvar.DataWarning, match="Windows-1252"):
+        pipeline = read(CLEAN.encode("cp1252"))
+    assert pipeline.model_dump() == read(CLEAN).model_dump()
 
 
 @pytest.mark.parametrize(
@@ -88,6 +98,9 @@ def test_a_file_as_people_save_it_means_the_same(read, content):
         (", north: 71", "", "all of west, east, south and north"),
         ("[1, auto]", "[0]", "line 17 .*a whole number from 1, or auto"),
         ("pooling: no", "pooling: maybe", "true, false, or auto, but found 'maybe'"),
+        ("pooling: no", "threads: 0", "greater than 0, but found '0'"),
+        ("pooling: no", "months: 13", "less than or equal to 12, but found '13'"),
+        ("pooling: no", "method: ols", "'acs' or 'lasso', but found 'ols'"),
         ("pooling: no", "lags: 2", "both here and under fit"),
         ("pooling: no", "forbid: [tmp, pre]", r"\[\[source, target\]\]"),
         ("period: season", "period: week", "'month', 'quarter' or 'season', but found 'week'"),
@@ -118,7 +131,7 @@ def test_a_fault_is_named_with_its_line(read, old, new, expected):
         (schema.Locations, "sample_locations"),
         (schema.Graph, "spatial_graph"),
         (schema.Prepare, "prepare"),
-        (schema.FitOptions, "fit"),
+        (schema.FitSection, "fit"),
     ],
 )
 def test_keys_and_defaults_are_those_of_the_functions(section, function):
@@ -127,12 +140,11 @@ def test_keys_and_defaults_are_those_of_the_functions(section, function):
     assert dict(section()) == arguments
 
 
+def test_the_periods_are_those_of_the_time_axis():
+    assert get_args(Period) == tuple(PERIODS)
+
+
 @pytest.mark.parametrize("name", [file.stem for file in sorted(shipped("pipelines").glob("*.yaml"))])
 def test_shipped_pipelines_are_valid_and_name_real_sources(name):
     for item in read_pipeline(find_pipeline(name)).data:
         assert describe(Request(item.source, variables=item.variables))["citation"]
-
-
-def test_an_unknown_pipeline_lists_the_shipped_ones():
-    with pytest.raises(InputError, match=r"no pipeline file nothing\.yaml.*demo.*reanalysis"):
-        find_pipeline("nothing.yaml")

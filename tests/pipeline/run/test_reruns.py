@@ -133,6 +133,6 @@ def test_a_lower_min_coverage_brings_back_a_dropped_variable(project):
     fitted = []
     for keys in ({}, {"min_coverage": 0.2}):
         project.change(**keys)
-        project.run()
+        project.run(warns=r"\blate\b")
         fitted.append(load(next(project.out.rglob("fit.nc"))).variables)
     assert fitted == [("x", "y"), ("x", "y", "late")]

@@ -84,7 +84,8 @@ def test_exports_hold_the_fit(zoned):
 
 def test_the_record_lists_inputs_settings_and_every_file(zoned):
     record, content = zoned.record, (zoned.folder / "data.nc").read_bytes()
-    assert (record["format_version"], record["status"]) == (1, "done")
+    assert record["format_version"] == 1
+    assert record["status"] == "done"
     assert [(file["path"], file["sha256"]) for file in record["inputs"]] == [
         ("data.nc", hashlib.sha256(content).hexdigest())
     ]
@@ -99,7 +100,7 @@ def test_the_record_lists_inputs_settings_and_every_file(zoned):
 def test_an_empty_model_is_exported_and_said_to_be_empty(project):
     project.write_data(grid(driver=None))
     project.change(analyses={"main": {"prepare": MONTHLY, "fit": QUICK | {"lam": 1000}}})
-    project.run()
+    project.run(warns="model is empty")
     assert "No link has evidence at q ≤ 0.05" in project.report
     edges = gpd.read_file(project.out / "domain/main/var1/all/edges.gpkg")
     assert edges.empty
@@ -176,9 +177,11 @@ def test_a_variable_dropped_for_its_gaps_costs_only_its_edge_maps(project, monke
     data["z"][12:] = np.nan
     project.write_data(data)
     project.change(figures={"pairs": [["X", "y"], ["z", "y"]]})
-    assert "Warning: " in project.run(expect=2).stderr, "the warning explains why z is unknown"
+    assert "Warning: " in project.run(expect=2, warns="Dropped 'z'").stderr, (
+        "the warning explains why z is unknown"
+    )
     project.change(data=[{"path": "data.nc", "variables": ["x", "y", "z"]}])
-    project.run()
+    project.run(warns="Dropped 'z'")
     assert asked == [[("X", "y")]]
 
 
@@ -186,7 +189,8 @@ def test_a_failing_region_does_not_stop_the_others(project):
     project.change(regions={"sea": OPEN_SEA, **REGIONS})
     result = project.run(expect=1)
     (failed,) = [part for part in project.record["parts"] if part["status"] == "failed"]
-    assert (failed["region"], project.record["status"]) == ("sea", "failed")
+    assert failed["region"] == "sea"
+    assert project.record["status"] == "failed"
     assert failed["error"] in result.stderr
     assert failed["error"][-30:].replace("'", "&#39;") in project.report
     assert {"west/main/var1/all/fit.nc", "east/main/var1/all/fit.nc"} <= snapshot(project.out).keys()
@@ -262,7 +266,9 @@ def test_the_shipped_reanalysis_runs_from_a_server_with_the_providers_layout(
         monkeypatch.setenv("CLIMVAR_CACHE", str(tmp_path / "cache"))
         monkeypatch.setenv("CLIMVAR_BASE_URL", f"http://127.0.0.1:{server.server_port}")
         fetched = builders.climvar("fetch", "reanalysis").stdout.splitlines()
-        result = builders.climvar("run", "reanalysis", "--out", tmp_path / "out")
+        result = builders.climvar(
+            "run", "reanalysis", "--out", tmp_path / "out", warns="25 asked for|neighbors=4"
+        )
         server.shutdown()
     record = json.loads((tmp_path / "out/run.json").read_text(encoding="utf-8"))
     assert [file["path"] for file in record["inputs"]] == fetched

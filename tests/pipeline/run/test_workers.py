@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 import psutil
 import pytest
 
-from climvar.pipeline.run.workers import ProcessWorkers, WorkerError, each
+from climvar.pipeline.run.workers import ProcessWorkers, WorkerError, gather_all
 from tests.pipeline.builders import MONTHLY, QUICK, REGIONS, Project, refusal, results, start, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
@@ -59,7 +59,7 @@ def test_a_task_that_kills_its_process_fails_alone():
             return "lost"
 
     with ProcessWorkers(2) as workers:
-        assert workers.complete(each([attempt(os._exit, 1), attempt(abs, -2), attempt(abs, -3)])) == [
+        assert workers.complete(gather_all([attempt(os._exit, 1), attempt(abs, -2), attempt(abs, -3)])) == [
             "lost",
             2,
             3,

@@ -1,0 +1,36 @@
+"""The command line, with two more fields in `FitSettings` and a `fit` that only reports its arguments.
+
+It is a program of its own because the keys and flags are derived on import.
+"""
+
+import json
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+from typing import Annotated
+
+from annotated_types import Interval
+
+from climvar.core.errors import InputError
+from climvar.model import settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithNewFields(settings.FitSettings):
+    new_names: Sequence[str] | None = field(default=None, metadata={"help": "Some names.", "metavar": "A,B"})
+    new_share: Annotated[float, Interval(gt=0, lt=1)] = field(
+        default=0.25, metadata={"help": "A share.", "metavar": "SHARE"}
+    )
+
+
+def report_arguments(data, graph, *, new_names, new_share, **others):
+    raise InputError(json.dumps([new_names, new_share]))
+
+
+if __name__ == "__main__":
+    settings.FitSettings = WithNewFields
+    sys.modules["climvar.model.fitting"] = SimpleNamespace(fit=report_arguments)
+    from climvar.cli import main
+
+    main()
