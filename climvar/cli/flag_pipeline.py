@@ -12,7 +12,7 @@ from climvar.pipeline.config.fit_fields import FIT_FIELDS, FitField
 from climvar.pipeline.config.fit_section import FitSection
 from climvar.pipeline.config.schema import DataItem, Graph, Locations, Pipeline, Prepare
 from climvar.pipeline.config.sections import KeyPath, Section, as_input_error
-from climvar.pipeline.run.region_data import region_argument
+from climvar.pipeline.run.inputs import region_argument
 
 NAME = "flags"
 

@@ -2,6 +2,6 @@
 
 The modules beside them are what those share: the output folder, the record, hashes, names and warnings.
 
-Nothing here imports the scientific stack until there is work to do, so that a scheduled run with
+The solver and the figures are imported only when there is work to do, so that a scheduled run with
 nothing new ends quickly.
 """

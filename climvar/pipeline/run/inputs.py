@@ -1,16 +1,20 @@
-"""The files that a pipeline reads: fetched, and fingerprinted without opening them."""
+"""The files that a pipeline reads: fetched, fingerprinted without being opened, and read on demand."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from climvar.core.errors import InputError
-from climvar.ingest.sources import Request, describe, fetch
+from climvar.ingest.sources import Request, describe, fetch, open_requests
 from climvar.ingest.sources.manifest import find_entry
 from climvar.ingest.sources.request import wanted_variables
 from climvar.pipeline.config.schema import DataItem, Pipeline, Region
 from climvar.pipeline.hashing import file_hash, work_key
+from climvar.pipeline.notes import collect_warnings
 from climvar.pipeline.record import InputFile, Run, Source, Window
 
 # A larger file is hashed again only when its size, inode or change times differ.
@@ -87,6 +91,17 @@ class Inputs:
             names += [(request.rename or {}).get(name, name) for name in listed]
         return names
 
+    def read(self, region: Region | None, years: tuple[int, int] | None) -> xr.Dataset:
+        """The monthly data of a region; None means everywhere, or all years."""
+        return open_requests(
+            self.requests,
+            self.files,
+            region=region_argument(region, self.pipeline),
+            years=years,
+            resolution=self.pipeline.resolution,
+            min_coverage=self.pipeline.min_coverage,
+        )
+
     def data_key(self) -> str:
         """The hash of what is read. It does not depend on where the files lie, or which server they came from."""
         items = [
@@ -134,11 +149,47 @@ def gather_inputs(pipeline: Pipeline, previous: Run | None = None) -> Inputs:
     if previous and previous.years and previous.years.key == key:
         end = previous.years.end
     else:
-        from climvar.pipeline.run.region_data import last_whole_year
-
-        end = last_whole_year(newest, latest)
+        end = _last_whole_year(newest, latest)
     window = Window(start=end - years.last + 1, end=end, key=key)
     return replace(newest, window=window) if end == latest else for_window(window)
+
+
+def _last_whole_year(inputs: Inputs, latest: int) -> int:
+    """The last year, up to `latest`, whose December every variable reaches."""
+    regions: list[Region | None] = list(inputs.pipeline.regions.values()) or [None]
+    # Reading is slow, so try one region and the last two years first, and read more only if that fails.
+    attempts = [(region, years) for years in ((latest - 1, latest), None) for region in regions]
+    ends = [latest]
+    for request, files in zip(inputs.requests, inputs.files, strict=True):
+        data = _first_readable(replace(inputs, requests=[request], files=[files]), attempts)
+        ends += [_last_whole_year_of(data[name]) for name in data.data_vars]
+    return min(ends)
+
+
+def _first_readable(
+    inputs: Inputs, attempts: list[tuple[Region | None, tuple[int, int] | None]]
+) -> xr.Dataset:
+    """The data of the first (region, years) that can be read. Its warnings come again with the full read."""
+    with collect_warnings([]):
+        for region, years in attempts[:-1]:
+            with suppress(InputError):
+                return inputs.read(region, years)
+        return inputs.read(*attempts[-1])
+
+
+def _last_whole_year_of(variable: xr.DataArray) -> int:
+    observed = variable.notnull().any([dim for dim in variable.dims if dim != "time"])
+    last = variable.indexes["time"][observed.to_numpy()][-1]
+    return last.year if last.month == 12 else last.year - 1
+
+
+def region_argument(region: Region | None, pipeline: Pipeline) -> Any:
+    """A region as `open_data` takes it."""
+    if region is None:
+        return None
+    if region.polygons:
+        return pipeline.resolve(region.polygons)
+    return region.west, region.east, region.south, region.north
 
 
 def _request(item: DataItem, pipeline: Pipeline) -> Request:

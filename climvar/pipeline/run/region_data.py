@@ -1,10 +1,10 @@
-"""A region's data: read, sampled at its locations, and joined by their spatial graph."""
+"""A region's sample: its data at the drawn locations, and their spatial graph."""
 
 import hashlib
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,8 @@ import numpy as np
 import xarray as xr
 
 from climvar.core.errors import InputError, unknown
-from climvar.ingest.sources import open_requests
 from climvar.ingest.tables.text import read_text
 from climvar.pipeline.config.schema import Pipeline, Region
-from climvar.pipeline.notes import collect_warnings
 from climvar.pipeline.record import SampleSummary, Variable
 from climvar.pipeline.run.inputs import Inputs
 from climvar.space import SpatialGraph, koppen_zones, sample_locations, spatial_graph
@@ -36,30 +34,9 @@ class Sample:
         return Sample(self.data.isel(location=positions), self.graph.subgraph(positions))
 
 
-def region_argument(region: Region | None, pipeline: Pipeline) -> Any:
-    """A region as `open_data` takes it."""
-    if region is None:
-        return None
-    if region.polygons:
-        return pipeline.resolve(region.polygons)
-    return region.west, region.east, region.south, region.north
-
-
 def sample_region(inputs: Inputs, region: Region | None) -> Sample:
     """Read a region's data, draw its locations and build their graph."""
-    return draw_sample(_read(inputs, region, inputs.years), inputs.pipeline)
-
-
-def _read(inputs: Inputs, region: Region | None, years: tuple[int, int] | None) -> xr.Dataset:
-    pipeline = inputs.pipeline
-    return open_requests(
-        inputs.requests,
-        inputs.files,
-        region=region_argument(region, pipeline),
-        years=years,
-        resolution=pipeline.resolution,
-        min_coverage=pipeline.min_coverage,
-    )
+    return draw_sample(inputs.read(region, inputs.years), inputs.pipeline)
 
 
 def draw_sample(data: xr.Dataset, pipeline: Pipeline) -> Sample:
@@ -100,35 +77,6 @@ def _read_mask(path: Path) -> list[list[bool]]:
 
     rows = (re.findall(r"[^\s,;\"]+", line.lower()) for line in read_text(path).splitlines())
     return [[as_bool(cell) for cell in row] for row in rows if row]
-
-
-def last_whole_year(inputs: Inputs, latest: int) -> int:
-    """The last year, up to `latest`, whose December every variable reaches."""
-    regions: list[Region | None] = list(inputs.pipeline.regions.values()) or [None]
-    # Reading is slow, so try one region and the last two years first, and read more only if that fails.
-    attempts = [(region, years) for years in ((latest - 1, latest), None) for region in regions]
-    ends = [latest]
-    for request, files in zip(inputs.requests, inputs.files, strict=True):
-        data = _first_readable(replace(inputs, requests=[request], files=[files]), attempts)
-        ends += [_last_whole_year_of(data[name]) for name in data.data_vars]
-    return min(ends)
-
-
-def _first_readable(
-    inputs: Inputs, attempts: list[tuple[Region | None, tuple[int, int] | None]]
-) -> xr.Dataset:
-    """The data of the first (region, years) that can be read. Its warnings come again with the full read."""
-    with collect_warnings([]):
-        for region, years in attempts[:-1]:
-            with suppress(InputError):
-                return _read(inputs, region, years)
-        return _read(inputs, *attempts[-1])
-
-
-def _last_whole_year_of(variable: xr.DataArray) -> int:
-    observed = variable.notnull().any([dim for dim in variable.dims if dim != "time"])
-    last = variable.indexes["time"][np.flatnonzero(observed)[-1]]
-    return last.year if last.month == 12 else last.year - 1
 
 
 def summarize_sample(sample: Sample, asked: list[str] | None) -> SampleSummary:
