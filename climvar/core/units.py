@@ -1,4 +1,4 @@
-"""What units say: whether two spellings agree, and whether a value is an amount per step."""
+"""Units: whether two spellings agree, and whether a value is a total over its time interval."""
 
 import re
 from collections import Counter
@@ -20,25 +20,26 @@ _SYNONYMS = {
 }
 _AMOUNT_UNITS = ("mm", "cm", "m", "in", "inch", "inches", "kg m-2", "m of water equivalent")
 _ENERGY_UNITS = ("J m-2", "kJ m-2", "MJ m-2")
-_FALLS = re.compile(r"precip|rain|snowfall|evapo|runoff|^(pr|pre|prcp|ppt|rr|tp|pet)\b")
+_ACCUMULATED_QUANTITIES = re.compile(r"precip|rain|snowfall|evapo|runoff|^(pr|pre|prcp|ppt|rr|tp|pet)\b")
 # ERA5's monthly files give these per day, under units that do not say so.
 _ERA5_ACCUMULATED = re.compile(
     r"tp|cp|lsp|sf|csf|lsf|e|es|pev|s?s?ro|smlt|[st][st]r[du]?c?|s[sl]hf|tisr|[fc]dir"
 )
 
 
-def _plain(word: str) -> str:
-    return next((plain for plain, pattern in _SYNONYMS.items() if re.fullmatch(pattern, word)), word)
+def _canonical(word: str) -> str:
+    return next((name for name, pattern in _SYNONYMS.items() if re.fullmatch(pattern, word)), word)
 
 
 def _powers(units: str) -> dict[str, int]:
-    text = _plain(units.strip().lower()).translate(str.maketrans("²³¹⁻", "231-", "^{}"))
+    """The exponent of each base unit: {"mm": 1, "day": -1} for "mm/d"."""
+    text = _canonical(units.strip().lower()).translate(str.maketrans("²³¹⁻", "231-", "^{}"))
     powers: Counter[str] = Counter()
     for index, factor in enumerate(re.split(r"/| per ", text.replace("**", ""))):
         for term in re.findall(r"[^\s*.]+", factor):
             match = re.fullmatch(r"([a-z]+)(-?\d+)", term)
             word, power = (match[1], int(match[2])) if match else (term, 1)
-            powers[_plain(word)] += -power if index else power
+            powers[_canonical(word)] += -power if index else power
     return {word: power for word, power in powers.items() if power and word != "1"}
 
 
@@ -56,14 +57,15 @@ def _is_one_of(attrs: Mapping[Any, Any], choices: tuple[str, ...]) -> bool:
 
 
 def is_accumulation(name: str, attrs: Mapping[Any, Any]) -> bool:
-    """Whether values pile up over a step, as rain does, rather than being a state or a rate."""
+    """Whether values are totals over a time interval, as rainfall is, rather than states or rates."""
     summed = re.search(r"time: *sum", str(attrs.get("cell_methods", "")))
     if summed or attrs.get("GRIB_stepType") == "accum" or _is_one_of(attrs, ("days",)):
         return True
     words = f"{name} {attrs.get('long_name', '')} {attrs.get('standard_name', '')}".lower()
     if _is_one_of(attrs, _ENERGY_UNITS):
         return bool(re.search("radia|flux", words))
-    return _is_one_of(attrs, _AMOUNT_UNITS) and bool(_FALLS.search(words)) and "precipitable" not in words
+    accumulates = bool(_ACCUMULATED_QUANTITIES.search(words)) and "precipitable" not in words
+    return accumulates and _is_one_of(attrs, _AMOUNT_UNITS)
 
 
 def is_daily_accumulation(name: str, attrs: Mapping[Any, Any], history: str) -> bool:
@@ -74,7 +76,7 @@ def is_daily_accumulation(name: str, attrs: Mapping[Any, Any], history: str) -> 
 
 
 def per_step(units: str, step_days: float) -> str:
-    """The units of the mean of amounts.
+    """The units of the mean of totals that each cover `step_days` days. A rate keeps its units.
 
     >>> per_step("mm", 1), per_step("m", 1 / 24), per_step("mm/day", 1)
     ('mm/day', 'm/hour', 'mm/day')

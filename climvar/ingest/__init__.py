@@ -1,6 +1,10 @@
-"""Files to monthly Datasets."""
+"""Files to one Dataset on a regular time step.
 
-from climvar.ingest.demo import demo_data
-from climvar.ingest.opening import open_data
+`open_data` (datasets.py) recognises each file (formats.py) and reads it as a `Piece` (pieces.py), with the
+help of gridded/ for NetCDF and Zarr and tables/ for text. align/ joins the pieces. sources/ downloads
+named products. fields.py, time_intervals.py and places.py define the records that they all share.
+"""
+
+from climvar.ingest.datasets import demo_data, open_data
 
 __all__ = ["demo_data", "open_data"]

@@ -1,6 +1,6 @@
-"""One variable on its way from a file to the result, and how it travels inside a Dataset."""
+"""The records that carry data from a file to the result: a `Field` for a variable, a `Piece` for a file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,35 +9,36 @@ import xarray as xr
 
 from climvar.core.errors import InputError
 from climvar.core.memory import LIMIT_VARIABLE, limit_bytes
-from climvar.core.time_axis import MONTH
+from climvar.core.time_axis import TimeStep
 from climvar.ingest.places import Place
-from climvar.ingest.steps import WHOLE, whole_months
-
-_NOTES = "_reading_notes"
-_STEP_PARTS = ("start", "length", "month_days")
+from climvar.ingest.time_intervals import WHOLE_STEP
 
 
 @dataclass(frozen=True)
 class Notes:
-    """What reading a file found out that only matters once all files are in."""
+    """Facts about a field's file that are needed later, when the files are aligned."""
 
     left_out: str | None = None  # why it has nothing in the region or the years
     has_place: bool = True  # False for a global or zonal series
     member: str | None = None  # the one realisation that the file holds
     is_accumulation: bool = False
-    step_days: float = WHOLE  # the usual step of the file
-    incomplete: frozenset[int] = frozenset()  # months in which some steps were missing
+    interval_days: float = WHOLE_STEP  # the median length of the file's intervals
+    incomplete: frozenset[int] = frozenset()  # the steps in which some intervals were missing
     is_mesh: bool = False  # points that are the cells of a curvilinear grid
     regridded_from: float | None = None  # the spacing in degrees of the source grid
 
 
 @dataclass(frozen=True)
 class Field:
-    """`values` is (step, member, *place.shape). The member axis has length 1 if `members` is None."""
+    """One variable. `label` names its file in messages, and `step` is the time step of the output.
+
+    `values` is (interval, member, *place.shape). The member axis has length 1 if `members` is None.
+    """
 
     name: str
     label: str
-    steps: np.ndarray
+    step: TimeStep
+    intervals: np.ndarray
     values: np.ndarray
     place: Place
     members: np.ndarray | None = None
@@ -45,43 +46,44 @@ class Field:
     notes: Notes = Notes()
 
     @property
-    def months(self) -> np.ndarray:
-        return self.steps["month"]
-
-    @classmethod
-    def of(cls, label: str, array: xr.DataArray) -> "Field":
-        """A variable of a piece."""
-        place, attrs = Place.of(array), dict(array.attrs)
-        notes = attrs.pop(_NOTES, Notes())
-        members = array["member"].values if "member" in array.dims else None
-        values = array.variable.set_dims(("time", "member", *place.dims)).values
-        steps = whole_months(array["time"].values.astype("M8[M]").astype(int))
-        for part in _STEP_PARTS:
-            if f"_step_{part}" in array.coords:
-                steps[part] = array[f"_step_{part}"].values
-        floats = values if values.dtype.kind == "f" else values.astype(float)
-        return cls(str(array.name), label, steps, floats, place, members, attrs, notes)
+    def step_numbers(self) -> np.ndarray:
+        """The output step that each interval lies in."""
+        return self.intervals["step"]
 
 
-def to_dataset(fields: Sequence[Field], *, finished: bool) -> xr.Dataset:
-    """Fields that share their steps. Unless `finished`, the Dataset carries notes and partial months."""
-    steps = fields[0].steps
-    coords: dict[str, Any] = {"time": MONTH.start_dates(steps["month"])}
-    if (steps["length"] != WHOLE).any():
-        coords |= {f"_step_{part}": ("time", steps[part]) for part in _STEP_PARTS}
+@dataclass(frozen=True)
+class Piece:
+    """The fields read from one file.
+
+    `variables` and `dimensions` list all that the file offers, so that an error can suggest the right name.
+    """
+
+    fields: list[Field]
+    variables: list[str]
+    dimensions: list[str]
+
+
+def fields_of(pieces: Iterable[Piece]) -> list[Field]:
+    """The fields of all the pieces, in order."""
+    return [item for piece in pieces for item in piece.fields]
+
+
+def fields_to_dataset(fields: Sequence[Field]) -> xr.Dataset:
+    """The Dataset of fields that have the same whole steps, members and place."""
+    coords: dict[str, Any] = {"time": fields[0].step.start_dates(fields[0].step_numbers)}
     variables = {}
     for item in fields:
-        attrs = item.attrs if finished else {**item.attrs, _NOTES: item.notes}
         coords |= item.place.coords()
         if item.members is None:
-            variables[item.name] = (("time", *item.place.dims), item.values[:, 0], attrs)
+            variables[item.name] = (("time", *item.place.dims), item.values[:, 0], item.attrs)
         else:
             coords["member"] = item.members
-            variables[item.name] = (("member", "time", *item.place.dims), item.values.swapaxes(0, 1), attrs)
+            dims = ("member", "time", *item.place.dims)
+            variables[item.name] = (dims, item.values.swapaxes(0, 1), item.attrs)
     return xr.Dataset(variables, coords)
 
 
-def require_room(count: float, dtype: np.dtype, what: str) -> None:
+def require_memory(count: float, dtype: np.dtype, what: str) -> None:
     """Refuse to load more values than the memory limit allows."""
     needed, limit = count * dtype.itemsize, limit_bytes()
     if needed > limit:

@@ -1,9 +1,10 @@
-"""What a file is, judged by its content; archives are unpacked on the way."""
+"""File formats: recognised by content, unpacked from archives, and checked for truncation."""
 
 import bz2
 import errno
 import gzip
 import lzma
+import math
 import re
 import shutil
 import tempfile
@@ -14,23 +15,22 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, BinaryIO, Literal
 
 import xarray as xr
 
 from climvar.core.errors import InputError, listing
-from climvar.ingest.classic import promised_bytes
-from climvar.ingest.paths import is_zarr
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_STREAMS: dict[bytes, Callable[..., Any]] = {
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
 _DEEPEST_NESTING = 3
-_AGAIN = "Download or copy it again."
+_FETCH_AGAIN = "Download or copy it again."
 _SPREADSHEET = "is a spreadsheet. Save the sheet as CSV."
 _REFUSED = {
     rb"GRIB...[\x01\x02]": "is a GRIB file. Ask for NetCDF, or convert it with `cdo -f nc copy`.",
@@ -45,12 +45,14 @@ _REFUSED = {
         "is a web page, not data: the server probably sent a login or error page. "
         "Log in if need be, and download it again."
     ),
-    rb"\x00{512}": f"starts with nothing but zeros, as an unfinished download does. {_AGAIN}",
+    rb"\x00{512}": f"starts with nothing but zeros, as an unfinished download does. {_FETCH_AGAIN}",
 }
+
+_TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 
 
 @dataclass(frozen=True)
-class Content:
+class DataFile:
     """A readable file. `label` is its name in messages, also when it was inside an archive."""
 
     label: str
@@ -58,21 +60,26 @@ class Content:
     kind: Literal["netcdf4", "zarr", "text"]
 
 
-def damaged(label: str, cause: object) -> InputError:
-    """The error for a file that is not whole."""
-    return InputError(f"{label} is cut short or damaged ({cause}). {_AGAIN}")
+def is_zarr(path: Path) -> bool:
+    """Whether a folder is a Zarr store."""
+    return any((path / marker).is_file() for marker in _ZARR_MARKERS)
+
+
+def damaged_error(label: str, cause: object) -> InputError:
+    """The error for a file that is cut short or corrupt."""
+    return InputError(f"{label} is cut short or damaged ({cause}). {_FETCH_AGAIN}")
 
 
 @contextmanager
-def contents(path: Path) -> Iterator[list[Content]]:
+def data_files(path: Path) -> Iterator[list[DataFile]]:
     """The data files that `path` is or holds. Unpacked copies are deleted when the block ends."""
     with tempfile.TemporaryDirectory(prefix="climvar-") as scratch:
         yield _identify(path, str(path), Path(scratch), 0)
 
 
-def _identify(path: Path, label: str, scratch: Path, depth: int) -> list[Content]:
+def _identify(path: Path, label: str, scratch: Path, depth: int) -> list[DataFile]:
     if path.is_dir():
-        return [Content(label, path, "zarr")]
+        return [DataFile(label, path, "zarr")]
     try:
         with path.open("rb") as file:
             head = file.read(1024)
@@ -81,35 +88,35 @@ def _identify(path: Path, label: str, scratch: Path, depth: int) -> list[Content
             f"{label} cannot be read ({error.strerror}). Check its name and permissions."
         ) from error
     if not head:
-        raise InputError(f"{label} is empty (0 bytes). {_AGAIN}")
+        raise InputError(f"{label} is empty (0 bytes). {_FETCH_AGAIN}")
     if head.startswith(_CLASSIC):
-        _require_whole(path, label)
+        _require_complete(path, label)
     if head.startswith((*_CLASSIC, _HDF5)) or head[512:].startswith(_HDF5):
-        return [Content(label, path, "netcdf4")]
+        return [DataFile(label, path, "netcdf4")]
     if any(magic.startswith(head) for magic in (*_CLASSIC, _HDF5)):
-        raise damaged(label, f"only {len(head)} bytes")
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06", *_STREAMS)):
+        raise damaged_error(label, f"only {len(head)} bytes")
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06", *_DECOMPRESSORS)):
         return _unpack(path, head, label, scratch, depth + 1)
     for pattern, reason in _REFUSED.items():
         if re.match(pattern, head, re.DOTALL):
             raise InputError(f"{label} {reason}")
-    return [Content(label, path, "text")]
+    return [DataFile(label, path, "text")]
 
 
-def _require_whole(path: Path, label: str) -> None:
+def _require_complete(path: Path, label: str) -> None:
     try:
-        promised = promised_bytes(path)
+        expected = classic_netcdf_size(path)
     except (EOFError, LookupError, OverflowError, OSError, ValueError) as error:
-        raise damaged(label, "its header is incomplete") from error
-    if path.stat().st_size < promised:
-        raise damaged(label, f"it has {path.stat().st_size:,} of {promised:,} bytes")
+        raise damaged_error(label, "its header is incomplete") from error
+    if path.stat().st_size < expected:
+        raise damaged_error(label, f"it has {path.stat().st_size:,} of {expected:,} bytes")
 
 
-def _unpack(path: Path, head: bytes, label: str, scratch: Path, depth: int) -> list[Content]:
+def _unpack(path: Path, head: bytes, label: str, scratch: Path, depth: int) -> list[DataFile]:
     if depth > _DEEPEST_NESTING:
         raise InputError(f"{label} holds archives within archives. Unpack it and name the files inside.")
     folder = Path(tempfile.mkdtemp(dir=scratch))
-    opener = next((opener for magic, opener in _STREAMS.items() if head.startswith(magic)), None)
+    opener = next((opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)), None)
     unpacked = folder / re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", path.name)
     try:
         if opener:
@@ -124,17 +131,19 @@ def _unpack(path: Path, head: bytes, label: str, scratch: Path, depth: int) -> l
                 f"There is no room to unpack {label} in {scratch.parent}. "
                 "Free some, or name a larger folder in the environment variable TMPDIR."
             ) from error
-        raise damaged(label, error) from error
-    return _identify(unpacked, label, scratch, depth) if opener else _members(folder, label, scratch, depth)
+        raise damaged_error(label, error) from error
+    return (
+        _identify(unpacked, label, scratch, depth) if opener else _zip_contents(folder, label, scratch, depth)
+    )
 
 
-def _members(folder: Path, label: str, scratch: Path, depth: int) -> list[Content]:
-    """The data files of a zip: its NetCDF files if there are any, else its tables. The rest are notes."""
+def _zip_contents(folder: Path, label: str, scratch: Path, depth: int) -> list[DataFile]:
+    """The data files of a zip: its NetCDF files if there are any, else its tables. Documents are skipped."""
     if (folder / "[Content_Types].xml").exists() or (folder / "content.xml").exists():
         raise InputError(f"{label} {_SPREADSHEET}")
     for store in (folder, *sorted(folder.iterdir())):
         if is_zarr(store):
-            return [Content(label, store, "zarr")]
+            return [DataFile(label, store, "zarr")]
     files = [
         path
         for path in sorted(folder.rglob("*"))
@@ -147,12 +156,12 @@ def _members(folder: Path, label: str, scratch: Path, depth: int) -> list[Conten
         for content in _identify(path, f"{label}/{path.relative_to(folder).as_posix()}", scratch, depth)
     ]
     if not found:
-        raise InputError(f"{label} holds no NetCDF file and no table. {_AGAIN}")
+        raise InputError(f"{label} holds no NetCDF file and no table. {_FETCH_AGAIN}")
     return [content for content in found if content.kind != "text"] or found
 
 
 @contextmanager
-def open_stored(content: Content) -> Iterator[xr.Dataset]:
+def open_undecoded(content: DataFile) -> Iterator[xr.Dataset]:
     """A NetCDF file or Zarr store, lazily and with its numbers as they are stored."""
     options: dict[str, Any] = {
         "engine": content.kind,
@@ -164,17 +173,17 @@ def open_stored(content: Content) -> Iterator[xr.Dataset]:
     }
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # advice on metadata that only the file's maker could follow
+            warnings.simplefilter("ignore")  # xarray's remarks on metadata are of no use to the user
             groups = {"/": xr.open_dataset(content.path, **options)}
             if not groups["/"].variables:
                 groups["/"].close()
                 groups = xr.open_groups(content.path, **options)
     except (OSError, RuntimeError, ValueError, KeyError, TypeError) as error:
-        raise damaged(content.label, getattr(error, "strerror", None) or error) from error
+        raise damaged_error(content.label, getattr(error, "strerror", None) or error) from error
     try:
         filled = [name for name, group in groups.items() if group.variables]
         if not filled:
-            raise InputError(f"{content.label} holds no variables. {_AGAIN}")
+            raise InputError(f"{content.label} holds no variables. {_FETCH_AGAIN}")
         if len(filled) > 1:
             raise InputError(
                 f"{content.label} has several groups ({listing(filled)}). Save the one you need to a file."
@@ -183,3 +192,70 @@ def open_stored(content: Content) -> Iterator[xr.Dataset]:
     finally:
         for group in groups.values():
             group.close()
+
+
+class _ClassicHeader:
+    """Reads the fields of a CDF-1, CDF-2 or CDF-5 header in order."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+        version = self.integer(4) & 0xFF
+        self.count_bytes = 8 if version == 5 else 4
+        self.offset_bytes = 4 if version == 1 else 8
+
+    def integer(self, size: int) -> int:
+        field = self.file.read(size)
+        if len(field) < size:
+            raise EOFError("it ends inside its header")
+        return int.from_bytes(field, "big")
+
+    def count(self) -> int:
+        return self.integer(self.count_bytes)
+
+    def entries(self) -> range:
+        self.integer(4)  # the tag that says which list this is
+        return range(self.count())
+
+    def skip_array(self, item_bytes: int = 1) -> None:
+        self.file.seek(_padded(self.count() * item_bytes), 1)
+
+    def skip_attributes(self) -> None:
+        for _ in self.entries():
+            self.skip_array()
+            self.skip_array(_TYPE_BYTES[self.integer(4)])
+
+
+def _padded(size: int) -> int:
+    return size + -size % 4
+
+
+def classic_netcdf_size(path: Path) -> int:
+    """The size in bytes that a classic NetCDF file's header implies.
+
+    The NetCDF library reads the missing end of a truncated classic file as zeros, so the size is checked
+    here. A broken header raises EOFError or LookupError.
+    """
+    with path.open("rb") as file:
+        header = _ClassicHeader(file)
+        records = header.count()
+        lengths = []
+        for _ in header.entries():
+            header.skip_array()
+            lengths.append(header.count())
+        header.skip_attributes()
+        fixed: list[tuple[int, int]] = []
+        per_record: list[tuple[int, int]] = []
+        for _ in header.entries():
+            header.skip_array()
+            shape = [lengths[header.count()] for _ in range(header.count())]
+            header.skip_attributes()
+            size = _TYPE_BYTES[header.integer(4)] * math.prod(length for length in shape if length)
+            header.count()  # the stored size, which overflows for large variables
+            (per_record if shape[:1] == [0] else fixed).append((header.integer(header.offset_bytes), size))
+    ends = [begin + size for begin, size in fixed]
+    count_unknown = records == 256**header.count_bytes - 1
+    if per_record and records and not count_unknown:
+        # Records are padded unless they hold a single variable.
+        stride = sum(_padded(size) for _, size in per_record) if len(per_record) > 1 else per_record[0][1]
+        ends += [begin + (records - 1) * stride + size for begin, size in per_record]
+    return max(ends, default=0)

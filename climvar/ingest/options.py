@@ -1,42 +1,58 @@
-"""The arguments that say what to read, checked once."""
+"""The arguments of `open_data`, checked once: the options, and the paths and globs."""
 
+import glob
+import os
+import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 from climvar.core.errors import InputError
-from climvar.ingest.regions import Region, parse_region
-from climvar.ingest.regrid import parse_resolution
+from climvar.core.time_axis import MONTH, TimeStep
+from climvar.ingest.align.regions import Region, parse_region
+from climvar.ingest.formats import is_zarr
+
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike]
 
 
 @dataclass(frozen=True)
 class Options:
-    """open_data's arguments, each in one form."""
+    """The arguments of `open_data` that say what to read, each in one form."""
 
-    variables: tuple[str, ...] | None
-    region: Region | None
-    years: tuple[int, int] | None
-    resolution: float | None
-    select: Mapping[str, Any]
-    sites: Any
-    missing: Any
+    variables: tuple[str, ...] | None = None
+    region: Region | None = None
+    years: tuple[int, int] | None = None
+    resolution: float | None = None
+    select: Mapping[str, Any] = field(default_factory=dict)
+    sites: Any = None
+    missing: Any = None
+    step: TimeStep = MONTH  # of the result; readers and alignment take it from here
 
 
 def parse_options(
-    variables: Any, region: Any, years: Any, resolution: Any, select: Any, sites: Any, missing: Any
+    *,
+    variables: Any = None,
+    region: Any = None,
+    years: Any = None,
+    resolution: Any = None,
+    select: Any = None,
+    sites: Any = None,
+    missing: Any = None,
 ) -> Options:
     """Check the arguments before any file is opened."""
     if not isinstance(select, Mapping | None):
         raise InputError(f"select={select!r} names no dimension. Write it as select={{'plev': 50000}}.")
     return Options(
-        _variables(variables),
-        parse_region(region),
-        _years(years),
-        parse_resolution(resolution),
-        select or {},
-        sites,
-        missing,
+        variables=_variables(variables),
+        region=parse_region(region),
+        years=_years(years),
+        resolution=_resolution(resolution),
+        select=select or {},
+        sites=sites,
+        missing=missing,
     )
 
 
@@ -62,3 +78,52 @@ def _years(years: Any) -> tuple[int, int] | None:
             f"years={years!r} is not a period. Give the first and the last year, such as (2001, 2010)."
         )
     return int(ends[0]), int(ends[1])
+
+
+def _resolution(resolution: object) -> float | None:
+    """The side of a cell in degrees."""
+    if resolution is None:
+        return None
+    if (
+        isinstance(resolution, bool)
+        or not isinstance(resolution, Real)
+        or not 0.01 <= float(resolution) <= 180
+    ):
+        raise InputError(
+            f"resolution={resolution!r} is not a cell size. Give degrees from 0.01 to 180, such as 2.5."
+        )
+    return float(resolution)
+
+
+def expand_paths(paths: Paths) -> list[Path]:
+    """The files named by a path, a glob or a list of them, each once, globs in sorted order."""
+    items = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    if not items:
+        raise InputError("No files were given. Give a path, a glob such as 'cru/*.nc', or a list of them.")
+    found: dict[Path, Path] = {}
+    for item in items:
+        for path in _expand(item):
+            found.setdefault(path.resolve(), path)
+    return list(found.values())
+
+
+def _expand(item: object) -> list[Path]:
+    if not isinstance(item, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, but got a {type(item).__name__}. Save it to a file.")
+    text = os.fspath(item)
+    if re.match(r"[a-z][a-z0-9+]+://", text):
+        raise InputError(f"{text} is a web address. Download the file and give its path.")
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (pathlib raises on an unknown ~user)
+    if os.path.exists(path):  # noqa: PTH110 (pathlib raises on a name that is too long)
+        if path.is_dir() and not is_zarr(path):
+            raise InputError(f"{path} is a folder. Name its files, as in '{path / '*.nc'}'.")
+        return [path]
+    if not re.search(r"[*?[]", text):
+        raise InputError(f"{text} does not exist. Check the name, and the folder you are in ({Path.cwd()}).")
+    matches = map(Path, sorted(glob.glob(str(path), recursive=True)))  # noqa: PTH207 (absolute patterns)
+    files = [match for match in matches if not match.is_dir() or is_zarr(match)]
+    if not files:
+        raise InputError(
+            f"No file matches {text}. Check the pattern, and the folder you are in ({Path.cwd()})."
+        )
+    return files

@@ -1,11 +1,10 @@
-"""Where values are: a grid, scattered points, bands of latitude, or nowhere in particular."""
+"""The locations of values: a grid, scattered points, bands of latitude, or no position."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 from scipy.spatial import KDTree
 
 from climvar.core.errors import InputError
@@ -15,29 +14,23 @@ _SAME_SITE_DEGREES = 0.1  # how far apart two files may put a site of one name
 _DIMS = {"grid": ("lat", "lon"), "points": ("location",), "zonal": ("lat",), "series": ()}
 
 
-def _nothing() -> np.ndarray:
+def _empty_axis() -> np.ndarray:
     return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Place:
-    """A grid has sorted axes `lat` and `lon`; points have one of each, a label and perhaps a zone."""
+    """The locations of a field's values.
+
+    A grid has sorted axes `lat` and `lon`. Points have a `lat` and a `lon` each, and may have `labels` and a
+    `zone`. A zonal field has `lat` only, and a series has no position.
+    """
 
     kind: Literal["grid", "points", "zonal", "series"]
-    lat: np.ndarray = field(default_factory=_nothing)
-    lon: np.ndarray = field(default_factory=_nothing)
+    lat: np.ndarray = field(default_factory=_empty_axis)
+    lon: np.ndarray = field(default_factory=_empty_axis)
     labels: np.ndarray | None = None
     zone: np.ndarray | None = None
-
-    @classmethod
-    def of(cls, array: xr.DataArray) -> "Place":
-        """The place of a variable that has the package's layout."""
-        if "location" in array.dims:
-            zone = array["zone"].values if "zone" in array.coords else None
-            return cls("points", array["lat"].values, array["lon"].values, array["location"].values, zone)
-        if "lon" in array.dims:
-            return cls("grid", array["lat"].values, array["lon"].values)
-        return cls("zonal", array["lat"].values) if "lat" in array.dims else cls("series")
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -53,10 +46,12 @@ class Place:
 
     @property
     def located(self) -> bool:
+        """Whether the values have both a latitude and a longitude."""
         return self.kind in ("grid", "points")
 
     @property
     def named(self) -> bool:
+        """Whether the points have names rather than numbers."""
         return self.labels is not None and self.labels.dtype.kind in "OUT"
 
     def coords(self) -> dict[str, Any]:
@@ -80,6 +75,7 @@ class Place:
         return np.broadcast_to(self.lat[:, None], self.shape), np.broadcast_to(self.lon, self.shape)
 
     def as_points(self) -> "Place":
+        """A grid's cells as points, row by row. Any other place is returned as it is."""
         return Place("points", *(axis.ravel() for axis in self.positions())) if self.kind == "grid" else self
 
     def take(self, index: np.ndarray) -> "Place":
@@ -88,6 +84,7 @@ class Place:
         return replace(self, **{name: array[index] for name, array in arrays.items() if array is not None})
 
     def same_as(self, other: "Place") -> bool:
+        """Whether both have the same kind, names and positions, to within rounding."""
         if (self.kind, self.shape) != (other.kind, other.shape):
             return False
         if self.named and other.named and not np.array_equal(self.labels, other.labels):  # type: ignore[arg-type]
@@ -105,21 +102,21 @@ class Place:
         )
 
 
-def wrap(lon: np.ndarray) -> np.ndarray:
+def wrap_longitudes(lon: np.ndarray) -> np.ndarray:
     """Longitudes in [-180, 180); those already there keep every digit."""
     return np.where((lon >= -180) & (lon < 180), lon, np.round((lon + 180) % 360 - 180, 10))
 
 
 def cell_edges(centres: np.ndarray, *, circular: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The two edges of cells with sorted centres: halfway to each neighbour, but not across a hole."""
+    """The two edges of cells with sorted centres: halfway to each neighbour, except across a gap in the axis."""
     if len(centres) == 1:
         return centres - SAME_DEGREES / 2, centres + SAME_DEGREES / 2
     after = np.diff(centres, append=centres[0] + 360 if circular else np.inf)
     before, beyond = np.roll(after, 1), np.roll(after, -1)
     finite = np.where(np.isfinite([before, beyond]), [before, beyond], 0)
-    hole = (after > 1.75 * finite.max(axis=0)) & finite.any(axis=0)
-    up = np.where(hole, np.minimum(before, after), after)
-    down = np.where(np.roll(hole, 1), np.minimum(after, before), before)
+    is_gap = (after > 1.75 * finite.max(axis=0)) & finite.any(axis=0)
+    up = np.where(is_gap, np.minimum(before, after), after)
+    down = np.where(np.roll(is_gap, 1), np.minimum(after, before), before)
     low, high = centres - down / 2, centres + up / 2
     return (low, high) if circular else (np.maximum(low, -90), np.minimum(high, 90))
 
@@ -133,25 +130,27 @@ def containing_cell(centres: np.ndarray, values: np.ndarray, *, circular: bool) 
     return np.where((index >= 0) & (values <= high[index]), index, -1)
 
 
-def unite(places: Sequence[tuple[str, Place]], *, aligned: bool = False) -> tuple[Place, list[Any]]:
-    """The place that holds all the labelled ones, and where in it (flattened) each one's values go.
+def union_of_places(places: Sequence[tuple[str, Place]], *, aligned: bool = False) -> tuple[Place, list[Any]]:
+    """The union of places, each given with its file's label, and each place's slots in that union.
 
-    That is None for each if they are all the same place.
+    Slots are flat indices into the union; they are None if all the places are the same.
     `aligned` says that the grids are known to share their cells.
     """
     first = places[0][1]
     if all(place.same_as(first) for _, place in places):
-        richest = max((place for _, place in places), key=lambda place: (place.named, place.zone is not None))
-        return richest, [None] * len(places)
+        best_labelled = max(
+            (place for _, place in places), key=lambda place: (place.named, place.zone is not None)
+        )
+        return best_labelled, [None] * len(places)
     if all(place.kind == "grid" for _, place in places) and any(place.size > 1 for _, place in places):
-        lat, rows = _unite_axis(places, "lat", aligned)
-        lon, columns = _unite_axis(places, "lon", aligned)
+        lat, rows = _union_of_axis(places, "lat", aligned)
+        lon, columns = _union_of_axis(places, "lon", aligned)
         slots = [
             (row[:, None] * len(lon) + column).ravel() for row, column in zip(rows, columns, strict=True)
         ]
         return Place("grid", lat, lon), slots
     if all(place.located for _, place in places):
-        return _unite_points([place.as_points() for _, place in places])
+        return _union_of_points([place.as_points() for _, place in places])
     label = next(label for label, place in places if not place.same_as(first))
     raise InputError(
         f"{places[0][0]} and {label} hold the same variable but are laid out differently (as a grid, by "
@@ -159,16 +158,16 @@ def unite(places: Sequence[tuple[str, Place]], *, aligned: bool = False) -> tupl
     )
 
 
-def _unite_axis(
+def _union_of_axis(
     places: Sequence[tuple[str, Place]], name: str, aligned: bool
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     axes = [getattr(place, name) for _, place in places]
-    pooled = np.unique(np.concatenate(axes))
-    united = pooled[np.diff(pooled, prepend=-np.inf) > SAME_DEGREES]
+    every = np.unique(np.concatenate(axes))
+    united = every[np.diff(every, prepend=-np.inf) > SAME_DEGREES]
     slots = [np.searchsorted(united, axis, side="right") - 1 for axis in axes]
     for (label, place), axis, slot in zip(places, axes, slots, strict=True):
-        strangers = np.setdiff1d(np.arange(len(united)), slot)
-        inside = strangers[containing_cell(axis, united[strangers], circular=name == "lon") >= 0]
+        foreign = np.setdiff1d(np.arange(len(united)), slot)
+        inside = foreign[containing_cell(axis, united[foreign], circular=name == "lon") >= 0]
         if inside.size and not aligned:
             other, its_place = next(pair for pair, own in zip(places, slots, strict=True) if inside[0] in own)
             raise InputError(
@@ -178,14 +177,14 @@ def _unite_axis(
     return united, slots
 
 
-def _unite_points(places: Sequence[Place]) -> tuple[Place, list[Any]]:
+def _union_of_points(places: Sequence[Place]) -> tuple[Place, list[Any]]:
     """Points are the same if they share a name and are near, or else if they share a position."""
     lat, lon = np.empty(0), np.empty(0)
     names: list[str | None] = []
     slots = []
     for place in places:
         own = [str(label) for label in place.labels] if place.named and place.labels is not None else []
-        slot = _match(place, own, unit_vectors(lat, lon), names)
+        slot = _match_points(place, own, unit_vectors(lat, lon), names)
         new = slot < 0
         slot[new] = len(lat) + np.arange(new.sum())
         lat, lon = np.append(lat, place.lat[new]), np.append(lon, place.lon[new])
@@ -197,7 +196,8 @@ def _unite_points(places: Sequence[Place]) -> tuple[Place, list[Any]]:
     return Place("points", lat, lon, labels), slots
 
 
-def _match(place: Place, own: list[str], known: np.ndarray, names: list[str | None]) -> np.ndarray:
+def _match_points(place: Place, own: list[str], known: np.ndarray, names: list[str | None]) -> np.ndarray:
+    """For each point, its index among the `known` unit vectors, or -1."""
     slot = np.full(place.size, -1)
     points = unit_vectors(place.lat, place.lon)
     by_name = {name: at for at, name in enumerate(names)}

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 from climvar import InputError, open_data
-from climvar.ingest.classic import promised_bytes
-from climvar.ingest.paths import expand_paths
+from climvar.ingest.formats import classic_netcdf_size
+from climvar.ingest.options import expand_paths
 from tests.ingest.builders import assert_values, grid, write
 
 CLASSIC = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"]
@@ -118,7 +118,7 @@ def test_the_promised_size_is_that_of_the_librarys_files(nc, format):
             values = np.ones([sizes[dim] for dim in dims], rng.choice(["i1", "i2", "f4", "f8"]))
             variables[f"v{name}"] = (" ".join(dims), values, {"note": "x" * rng.integers(1, 9)})
         write(nc, variables, format, unlimited="t", title="odd")
-        assert 0 <= nc.stat().st_size - promised_bytes(nc) < 4
+        assert 0 <= nc.stat().st_size - classic_netcdf_size(nc) < 4
 
 
 def test_damage_inside_a_compressed_variable(nc, other):

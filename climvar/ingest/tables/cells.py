@@ -10,18 +10,29 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from climvar.core.errors import InputError, listing, warn
-from climvar.ingest.tables.header import delimiters, find_header, is_comment, split_line, split_lines
-from climvar.ingest.tables.names import key
-from climvar.ingest.tables.spellings import GAPS, is_value
+from climvar.ingest.tables.header import (
+    GAPS,
+    delimiters,
+    find_header,
+    is_comment,
+    is_value,
+    normalize_name,
+    split_line,
+    split_lines,
+)
 
-# Few enough that the garbage collector never has many lists to walk.
+# Small batches keep few lists alive, so garbage collection stays fast.
 _ROWS_AT_ONCE = 200
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "mean", "average", "avg"}
 
 
 @dataclass(frozen=True)
 class Cells:
-    """`grid` is (row, column) of stripped text; `lines` gives each row's line in the file."""
+    """A table as text.
+
+    `grid` is (row, column) of stripped text, `lines` gives each row's line in the file, and `preamble` is
+    the text above the values.
+    """
 
     path: Path
     headers: list[str]
@@ -62,7 +73,7 @@ def split_headless(text: str, path: Path) -> Cells:
 
 
 def _split_body(lines: Sequence[str], start: int, delimiter: str, headers: list[str], path: Path) -> Cells:
-    records = _records(lines, start, delimiter, len(headers), path)
+    records = _numbered_rows(lines, start, delimiter, len(headers), path)
     blocks: list[np.ndarray] = []
     numbers: list[int] = []
     while chunk := list(islice(records, _ROWS_AT_ONCE)):
@@ -87,7 +98,7 @@ def _split_body(lines: Sequence[str], start: int, delimiter: str, headers: list[
     return cells.rows(~repeated) if repeated.any() else cells
 
 
-def _records(
+def _numbered_rows(
     lines: Sequence[str], start: int, delimiter: str, width: int, path: Path
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row with its line number, without comments and empty rows."""
@@ -133,6 +144,7 @@ def _has_row_names(rows: Sequence[tuple[int, list[str]]], width: int) -> bool:
 
 
 def _to_width(row: list[str], width: int, line: int, path: Path) -> list[str]:
+    """A row with the wrong number of fields: padded if it is a note, trimmed if the excess is empty."""
     filled = [field for field in row if field.strip()]
     if len(row) > width and not "".join(row[width:]).strip():
         return row[:width]
@@ -149,7 +161,7 @@ def _to_width(row: list[str], width: int, line: int, path: Path) -> list[str]:
 
 
 def _with_units(cells: Cells) -> Cells:
-    """Take a first row that has words, or nothing, where the next has values, as the units."""
+    """Take the first row as the units if it has words or blanks where the second has values."""
     if len(cells.grid) < 2:
         return cells
     first, second = cells.grid[0].tolist(), cells.grid[1].tolist()
@@ -179,6 +191,6 @@ def _is_footer(grid: np.ndarray, row: int) -> bool:
     if not any(is_value(field) or (field and field.lower() in GAPS) for field in fields):
         return any(fields)
     return any(
-        key(field) in _SUMMARIES and (grid[:, column] == field).sum() == 1
+        normalize_name(field) in _SUMMARIES and (grid[:, column] == field).sum() == 1
         for column, field in enumerate(fields[:10])
     )

@@ -1,4 +1,4 @@
-"""Dates in the spellings that tables use. What could be read in two ways is refused or announced."""
+"""The dates of a table's rows, in any usual spelling. Ambiguous ones bring an error or a warning."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -6,11 +6,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from climvar.core.errors import InputError, warn
-from climvar.ingest.tables.spellings import month_number
+from climvar.core.errors import InputError, listing, warn
+from climvar.core.time_axis import MONTH
+from climvar.ingest.tables.cells import Cells
+from climvar.ingest.tables.header import Roles, is_value, looks_like_date, month_number
+from climvar.ingest.tables.numbers import Numbers
+from climvar.ingest.time_intervals import calendar_month_numbers
 
-# Given the position of a text and the rest of a sentence about it, builds the error that locates it.
-Complaint = Callable[[int, str], InputError]
+# Builds the error for the text at a position, given the rest of the sentence that describes the problem.
+ErrorAt = Callable[[int, str], InputError]
 
 _REMEDY = "Write dates as 2001-02-15 or 2001-02, or give columns named year and month."
 _CLOCK = re.compile(
@@ -24,25 +28,118 @@ _PLAIN_NUMBER = re.compile(r"\d+([.,]\d+)?")
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
 
 
-def parse_dates(texts: Sequence[str] | np.ndarray, complain: Complaint, label: str) -> np.ndarray:
-    """Dates as datetime64[s], by the clock as written: a time zone never moves a row to another month."""
+def row_times(numbers: Numbers, roles: Roles) -> np.ndarray:
+    """The date of each row as datetime64[s], from whichever columns hold it."""
+    cells = numbers.cells
+    stamps = [column for column in roles.get("time", []) if clock_seconds(cells.grid[0, column]) is None]
+    if "year" in roles and ("month" in roles or "doy" in roles) and not _is_finer(cells, roles, stamps):
+        times = _from_year_and_month(numbers, roles)
+    elif candidates := [*stamps, *roles.get("month", []), *roles.get("year", [])]:
+        column = candidates[0]
+        times = parse_dates(
+            cells.grid[:, column], lambda row, problem: cells.error(row, column, problem), cells.path.name
+        )
+    else:
+        raise InputError(
+            f"{cells.path} has no column of dates among {listing(map(repr, cells.headers))}. "
+            "Name it time or date, or give columns named year and month."
+        )
+    if (times == times.astype("datetime64[D]")).all():
+        times = times + _seconds_of_day(numbers, roles)
+    return times
+
+
+def _whole_numbers(numbers: Numbers, column: int, low: int, high: int, what: str) -> np.ndarray:
+    values = numbers.required(column)
+    wrong = (values % 1 != 0) | (values < low) | (values > high)
+    if wrong.any():
+        raise numbers.cells.error(int(np.argmax(wrong)), column, f"is not {what}. Correct or delete the row.")
+    return values.astype(np.int64)
+
+
+def years_in(numbers: Numbers, column: int) -> np.ndarray:
+    """A column of years, each written in full."""
+    return _whole_numbers(numbers, column, 100, 9999, "a year in full, such as 2001")
+
+
+def _is_finer(cells: Cells, roles: Roles, stamps: list[int]) -> bool:
+    """Whether a column of full dates says more than the columns for year and month beside it."""
+    if not stamps or "day" in roles or "doy" in roles:
+        return False
+    dates = cells.grid[:, stamps[0]]
+    months = np.strings.add(cells.grid[:, roles["year"][0]], cells.grid[:, roles["month"][0]])
+    return looks_like_date(dates[0]) and len(set(dates.tolist())) > len(set(months.tolist()))
+
+
+def _from_year_and_month(numbers: Numbers, roles: Roles) -> np.ndarray:
+    cells = numbers.cells
+    year = years_in(numbers, roles["year"][0])
+    if "doy" in roles and "day" not in roles:
+        column = roles["doy"][0]
+        starts = (year - 1970).astype("datetime64[Y]")
+        days = starts + (_whole_numbers(numbers, column, 1, 366, "a day of the year") - 1).astype("m8[D]")
+        beyond = days.astype("datetime64[Y]") != starts
+        if beyond.any():
+            raise cells.error(int(np.argmax(beyond)), column, "is past the end of its year. Correct it.")
+        return days.astype("datetime64[s]")
+    column = roles["month"][0]
+    month = _months(numbers, column)
+    if "day" not in roles:
+        return from_parts(year, month, error_at=lambda row, problem: cells.error(row, column, problem))
+    column = roles["day"][0]
+    day = _whole_numbers(numbers, column, 1, 31, "a day of the month")
+    return from_parts(year, month, day, error_at=lambda row, problem: cells.error(row, column, problem))
+
+
+def _months(numbers: Numbers, column: int) -> np.ndarray:
+    texts = numbers.cells.grid[:, column]
+    if is_value(texts[0]):
+        return _whole_numbers(numbers, column, 1, 12, "a month from 1 to 12")
+    codes, words = pd.factorize(texts.astype(object))
+    months = np.array([month_number(word) or 0 for word in words])[codes]
+    if not months.all():
+        raise numbers.cells.error(
+            int(np.argmin(months)), column, "is not a month. Correct or delete the row."
+        )
+    return months
+
+
+def _seconds_of_day(numbers: Numbers, roles: Roles) -> np.ndarray | int:
+    cells = numbers.cells
+    for column in [*roles.get("time", []), *roles.get("hour", [])]:
+        if clock_seconds(cells.grid[0, column]) is not None:
+            codes, clocks = pd.factorize(cells.grid[:, column].astype(object))
+            seconds = np.array([clock_seconds(clock) for clock in clocks], dtype=float)[codes]
+            if np.isnan(seconds).any():
+                raise cells.error(int(np.argmax(np.isnan(seconds))), column, "is not a time. Correct it.")
+            return seconds.astype(np.int64)
+    if "hour" not in roles:
+        return 0
+    seconds = 3600 * _whole_numbers(numbers, roles["hour"][0], 0, 24, "an hour")
+    if "minute" in roles:
+        seconds += 60 * _whole_numbers(numbers, roles["minute"][0], 0, 59, "a minute")
+    return seconds
+
+
+def parse_dates(texts: Sequence[str] | np.ndarray, error_at: ErrorAt, label: str) -> np.ndarray:
+    """Dates as datetime64[s]. Time zones are ignored, so that no row moves into another month."""
     codes, spellings = pd.factorize(np.asarray(texts).astype(object))
 
-    def complain_of(code: int, problem: str) -> InputError:
-        return complain(int(np.argmax(codes == code)), problem)
+    def error_at_code(code: int, problem: str) -> InputError:
+        return error_at(int(np.argmax(codes == code)), problem)
 
     if all(map(_PLAIN_NUMBER.fullmatch, spellings)) and not _is_year_and_month(spellings):
-        return _from_numbers(spellings, complain_of, label)[codes]
+        return _from_numbers(spellings, error_at_code, label)[codes]
     parts = np.empty((len(spellings), 4), dtype=np.int64)
-    unsettled = np.zeros(len(spellings), dtype=bool)
+    ambiguous = np.zeros(len(spellings), dtype=bool)
     for code, text in enumerate(spellings):
-        split = _split(text)
+        split = _split_date(text)
         if isinstance(split, str):
-            raise complain_of(code, f"{split}. {_REMEDY}")
-        parts[code], unsettled[code] = split
-    if unsettled.any():
-        _settle_order(parts, unsettled, spellings, complain_of, label)
-    return from_parts(*parts.T, complain=complain_of)[codes]
+            raise error_at_code(code, f"{split}. {_REMEDY}")
+        parts[code], ambiguous[code] = split
+    if ambiguous.any():
+        _resolve_day_month_order(parts, ambiguous, spellings, error_at_code, label)
+    return from_parts(*parts.T, error_at=error_at_code)[codes]
 
 
 def from_parts(
@@ -51,14 +148,14 @@ def from_parts(
     day: np.ndarray | int = 1,
     seconds: np.ndarray | int = 0,
     *,
-    complain: Complaint,
+    error_at: ErrorAt,
 ) -> np.ndarray:
     """Dates from whole numbers, each checked against the calendar."""
-    months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (np.asarray(day, dtype=np.int64) - 1)
-    wrong = (month < 1) | (month > 12) | (days.astype("datetime64[M]") != months)
+    months = calendar_month_numbers(year, month)
+    days = MONTH.start_dates(months).astype("datetime64[D]") + (np.asarray(day, dtype=np.int64) - 1)
+    wrong = (month < 1) | (month > 12) | (MONTH.numbers(days) != months)
     if wrong.any():
-        raise complain(int(np.argmax(wrong)), "gives a date that is not in the calendar. Correct it.")
+        raise error_at(int(np.argmax(wrong)), "gives a date that is not in the calendar. Correct it.")
     return days.astype("datetime64[s]") + np.asarray(seconds, dtype=np.int64)
 
 
@@ -68,9 +165,8 @@ def from_twelfths(years: np.ndarray) -> np.ndarray:
     >>> print(from_twelfths(np.array([2001.083333, 2001.125])))
     ['2001-02-01T00:00:00' '2001-02-15T00:00:00']
     """
-    whole, fraction = np.divmod(np.round((years - 1970) * 12, 4), 1)
-    months = whole.astype(np.int64).astype("datetime64[M]")
-    start, end = months.astype("datetime64[s]"), (months + 1).astype("datetime64[s]")
+    whole, fraction = np.divmod(np.round((years - 1970) * MONTH.per_year, 4), 1)
+    start, end = (MONTH.start_dates(months).astype("datetime64[s]") for months in (whole, whole + 1))
     return start + np.round((end - start).astype(np.int64) * fraction).astype(np.int64)
 
 
@@ -87,7 +183,7 @@ def _seconds(clock: re.Match[str]) -> int:
     return hour * 3600 + int(clock[2]) * 60 + int(clock[3] or 0)
 
 
-def _split(text: str) -> tuple[tuple[int, int, int, int], bool] | str:
+def _split_date(text: str) -> tuple[tuple[int, int, int, int], bool] | str:
     """(Year, month, day, seconds) and whether month and day may be the other way round; or what is wrong."""
     seconds = 0
     if clock := _CLOCK.search(text):
@@ -105,20 +201,20 @@ def _split(text: str) -> tuple[tuple[int, int, int, int], bool] | str:
     return "is not a date with a year and a month"
 
 
-def _settle_order(
-    parts: np.ndarray, unsettled: np.ndarray, spellings: np.ndarray, complain: Complaint, label: str
+def _resolve_day_month_order(
+    parts: np.ndarray, ambiguous: np.ndarray, spellings: np.ndarray, error_at: ErrorAt, label: str
 ) -> None:
     """`parts` has the day first. Swap month and day in place if the column shows that the month is."""
-    year, month, day = parts[unsettled, :3].T
-    example = int(np.argmax(unsettled & (parts[:, 1] != parts[:, 2])))
+    year, month, day = parts[ambiguous, :3].T
+    example = int(np.argmax(ambiguous & (parts[:, 1] != parts[:, 2])))
     if (day > 12).any() and (month > 12).any():
-        example = int(np.argmax(unsettled & (parts[:, 1] > 12)))
-        raise complain(example, f"has the month first, but other dates have the day first. {_REMEDY}")
+        example = int(np.argmax(ambiguous & (parts[:, 1] > 12)))
+        raise error_at(example, f"has the month first, but other dates have the day first. {_REMEDY}")
     month_first = bool((month > 12).any())
     if max(day.max(), month.max()) <= 12 and (day != month).any():
         # Monthly rows keep one of the two numbers fixed: that one is the day.
         if bool(np.ptp(day)) == bool(np.ptp(month)):
-            raise complain(example, f"could have the day or the month first. {_REMEDY}")
+            raise error_at(example, f"could have the day or the month first. {_REMEDY}")
         month_first = not np.ptp(month)
         if not np.ptp(year):
             order = "month/day/year" if month_first else "day/month/year"
@@ -127,7 +223,7 @@ def _settle_order(
                 "If they are days of one month, write them as 2001-02-15."
             )
     if month_first:
-        parts[unsettled, 1], parts[unsettled, 2] = day, month
+        parts[ambiguous, 1], parts[ambiguous, 2] = day, month
 
 
 def _is_year_and_month(spellings: np.ndarray) -> bool:
@@ -137,25 +233,25 @@ def _is_year_and_month(spellings: np.ndarray) -> bool:
     )
 
 
-def _from_numbers(spellings: np.ndarray, complain: Complaint, label: str) -> np.ndarray:
+def _from_numbers(spellings: np.ndarray, error_at: ErrorAt, label: str) -> np.ndarray:
     numbers = np.array([float(text.replace(",", ".")) for text in spellings])
     if ((numbers >= 1000) & (numbers < 3000)).all():
-        return _from_decimal_years(numbers, spellings, complain)
+        return _from_decimal_years(numbers, spellings, error_at)
     if ((numbers >= 3000) & (numbers < 100_000)).all() and len(numbers) > 1:
         dates = _SPREADSHEET_EPOCH + (numbers * 86400).astype(np.int64)
-        # Under any other epoch they would not all fall on the first of a month.
+        # All falling on the first of a month confirms the spreadsheet epoch.
         if (dates == dates.astype("datetime64[M]")).all():
             warn(f"{label}: dates such as {spellings[0]} were read as a spreadsheet's day numbers.")
             return dates
-    raise complain(0, f"is a count from an unknown start, such as a spreadsheet's day number. {_REMEDY}")
+    raise error_at(0, f"is a count from an unknown start, such as a spreadsheet's day number. {_REMEDY}")
 
 
-def _from_decimal_years(years: np.ndarray, spellings: np.ndarray, complain: Complaint) -> np.ndarray:
+def _from_decimal_years(years: np.ndarray, spellings: np.ndarray, error_at: ErrorAt) -> np.ndarray:
     fractions = years % 1
     if np.ptp(fractions) < 0.01:
-        raise complain(0, "has no month. climvar needs monthly or finer data, not one value a year.")
+        raise error_at(0, "has no month. climvar needs monthly or finer data, not one value a year.")
     if fractions.max() < 0.1201 or all(re.fullmatch(r"\d+([.,](\d|1[0-2]))?", text) for text in spellings):
-        raise complain(0, f"could be a fraction of a year, or a year and a month. {_REMEDY}")
+        raise error_at(0, f"could be a fraction of a year, or a year and a month. {_REMEDY}")
     months = years * 12
     if np.abs(months - np.round(months)).max() < 0.11:
         # Starts of months, rounded or counted in days, can fall just short of their twelfth.

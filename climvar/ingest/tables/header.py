@@ -1,19 +1,168 @@
-"""Which character separates the fields, and which line names them."""
+"""A table's header: the roles and units that column names give, the delimiter, and the header's line."""
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from climvar.ingest.tables.names import TIME_ROLES, find_roles
-from climvar.ingest.tables.spellings import is_value, looks_like_date
+TIME_ROLES = frozenset({"time", "year", "month", "day", "doy", "hour", "minute"})
+
+Roles = dict[str, list[int]]  # for each role, the columns that could play it
+
+# Within a role, earlier names win when a table has several.
+_ALIASES = {
+    "time": "date datetime time timestamp validtime datum fecha zeit yearmonth yyyymm yyyymmdd times dates "
+    "timeutc dateutc decimaldate decimalyear timedecimal decimal",
+    "year": "year yr yyyy years jahr annee ano anno jaar",
+    "month": "month mon mo months monat mois mes mese maand mm",
+    "day": "day dy tag jour dia giorno dag dd",
+    "doy": "doy dayofyear",
+    "hour": "hour hr hh",
+    "minute": "minute",
+    "lat": "lat latitude lats latitud latitudine breite breitengrad latdeg latdd decimallatitude",
+    "lon": "lon longitude long lng lons longitud longitudine lange laenge langengrad londeg londd "
+    "decimallongitude",
+    "site": "site sitename sitessitename station stationid siteid sitecode stationcode stationname "
+    "location locationid locationname name city place id",
+    "member": "member realization realisation ensemblemember memberid",
+    "variable": "variable parameter element variablename var",
+    "value": "value values",
+    "units": "units unit",
+}
+_ROLE_OF = {name: role for role, names in _ALIASES.items() for name in names.split()}
+_PRIORITY = {name: rank for rank, name in enumerate(_ROLE_OF)}
+# These name a part of a date only beside their companion. Alone they may be rain in mm, wind direction,
+# relative humidity or an anomaly.
+_NEEDS_COMPANION = {
+    "mm": "year",
+    "dd": "yyyy",
+    "hh": "yyyy",
+    "hr": "dy",
+    "tag": "monat",
+    "dia": "mes",
+    "ano": "mes",
+}
+_DESCRIPTIVE = re.compile(
+    r"(elev|elevation|altitude|unnamed\d+|notes?|comments?|remarks?|zone)|.*(flags?|qc|attributes)"
+)
+_BRACKETS = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_UNIT = re.compile(
+    r"[%°℃1]|(deg\w*|celsius|kelvin|percent\w*|days?|hours?|[cfk]|[mck]?m|in|inch(es)?|[hk]?pa|mb(ar)?|"
+    r"pp[mbt]v?|[kmµu]?g|[km]?[wj]h?|[mµun]?mol|du)(?![a-z])",
+    re.IGNORECASE,
+)
+
+GAPS = frozenset(
+    "|na|n/a|n.a.|nan|-nan|<na>|null|none|missing|#n/a|#nv|\\n|-|--|---|–|—|.|..|?".split("|")  # noqa: SIM905
+)
+
+# English, German, French, Spanish, Portuguese, Italian and Dutch. Three letters or more name a month.
+_MONTHS = (
+    "january januar janner janvier enero janeiro gennaio januari",
+    "february februar fevrier febrero fevereiro febbraio februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei",
+    "june juni juin junio junho giugno",
+    "july juli juillet julio julho luglio",
+    "august aout agosto augustus",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dezembro dicembre",
+)
+_MONTH_NUMBERS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTHS, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_YEAR = r"[12]\d{3}"
+_NUMERIC_DATE = re.compile(
+    rf"[Xx]?{_YEAR}([-/_M]\d\d?|\.\d\d?\.\d\d?|\.(0[1-9]|1[0-2])$|(0[1-9]|1[0-2])([0-3]\d)?$)"
+    rf"|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?[-/]{_YEAR}$"
+)
+_NAMED_DATE = re.compile(r"(?:\d{1,4}\W*)?([^\W\d]{3,10})[\W\d]*")
+_NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[-)]?")
 
 # The semicolon precedes the comma, since a file that uses it has commas in its numbers.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _HEADER_WITHIN = 1000
 _COMMENT = re.compile(r'\s*(?:"?#(?!N/A|[A-Z/0]+[!?])|```)')
+
+
+def normalize_name(name: str) -> str:
+    """A name without case, accents, spaces or punctuation.
+
+    >>> normalize_name(" São_Paulo ")
+    'saopaulo'
+    """
+    return "".join(letter for letter in unicodedata.normalize("NFKD", name).casefold() if letter.isalnum())
+
+
+def split_note(header: str) -> tuple[str, str]:
+    """A header's name, and the note in brackets after it."""
+    match = _BRACKETS.fullmatch(header)
+    return (match[1], (match[2] or match[3] or "").strip()) if match else (header, "")
+
+
+def split_units(header: str) -> tuple[str, str]:
+    """A header's name and units. Brackets that do not hold a unit stay in the name.
+
+    >>> split_units("pre (mm/month)"), split_units("tmp (max)")
+    (('pre', 'mm/month'), ('tmp (max)', ''))
+    """
+    name, note = split_note(header)
+    return (name, note) if _UNIT.match(note) else (header, "")
+
+
+def find_roles(headers: Sequence[str]) -> Roles:
+    """The columns that could play each role, the likeliest first.
+
+    >>> find_roles(["Date", "LAT", "Longitude (°E)", "tmp"])
+    {'time': [0], 'lat': [1], 'lon': [2]}
+    """
+    keys = [normalize_name(split_note(header)[0]) for header in headers]
+    known = {column: name for column, name in enumerate(keys) if name in _ROLE_OF}
+    present = {*keys, *(_ROLE_OF[name] for name in known.values())}
+    roles: Roles = {}
+    for column in sorted(known, key=lambda column: _PRIORITY[keys[column]]):
+        name = keys[column]
+        role = _ROLE_OF[name]
+        if name not in _NEEDS_COMPANION or (_NEEDS_COMPANION[name] in present and role not in roles):
+            roles.setdefault(role, []).append(column)
+    return roles
+
+
+def is_descriptive(header: str) -> bool:
+    """Whether a column describes the site or the record, rather than the climate."""
+    return bool(_DESCRIPTIVE.fullmatch(normalize_name(split_note(header)[0])))
+
+
+def month_number(word: str) -> int | None:
+    """The month that a word names.
+
+    >>> month_number("Sept."), month_number("März"), month_number("ANN")
+    (9, 3, None)
+    """
+    return _MONTH_NUMBERS.get(normalize_name(word))
+
+
+def looks_like_date(cell: str) -> bool:
+    """Whether a cell is spelt like a date. It is not checked against the calendar."""
+    if _NUMERIC_DATE.match(cell):
+        return True
+    named = _NAMED_DATE.fullmatch(cell)
+    return bool(named and month_number(named[1]) and re.search(r"\d\d", cell))
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number or a date, and so not like a column's name."""
+    return bool(_NUMBER.fullmatch(cell)) or looks_like_date(cell)
 
 
 @dataclass(frozen=True)
@@ -27,22 +176,25 @@ class Header:
 
 
 def is_comment(line: str) -> bool:
+    """Whether a line starts with #, and not with a spreadsheet error such as #N/A."""
     return bool(_COMMENT.match(line))
 
 
 def find_header(lines: Sequence[str]) -> Header | None:
-    """The header under the likeliest delimiter that finds dates in it."""
+    """The header line and its delimiter. One with a time column or dates is preferred."""
     found = [header for choice in delimiters(lines) if (header := _best_line(lines, *choice))]
     return max(found, key=lambda header: header.dated, default=None)
 
 
 def split_lines(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """The fields of each line. A space as the delimiter stands for any run of spaces or tabs."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
+    """The stripped fields of one line; none if it is malformed."""
     try:
         return [field.strip() for field in next(split_lines([line], delimiter), [])]
     except csv.Error:
@@ -83,7 +235,7 @@ def _best_line(lines: Sequence[str], delimiter: str, width: int) -> Header | Non
             if is_row and not comment and len(fields) == width:
                 break
             continue
-        # Any sentence splits at spaces, so such a line must match the rows (R omits one name).
+        # Prose also splits into fields, so these lines must be as wide as the rows (R omits one name).
         if (comment or delimiter == " ") and not 0 <= width - len(fields) <= (not comment):
             continue
         names = len(filled) - (0 if wide else values)

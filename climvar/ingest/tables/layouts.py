@@ -4,21 +4,27 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from climvar.core.errors import InputError, listing, warn
 from climvar.ingest.tables.cells import Cells
-from climvar.ingest.tables.dates import from_parts, parse_dates
-from climvar.ingest.tables.names import TIME_ROLES, find_roles, is_descriptive, split_units
+from climvar.ingest.tables.dates import from_parts, parse_dates, row_times, years_in
+from climvar.ingest.tables.header import (
+    GAPS,
+    TIME_ROLES,
+    Roles,
+    find_roles,
+    is_descriptive,
+    looks_like_date,
+    month_number,
+    split_units,
+)
 from climvar.ingest.tables.numbers import Numbers
 from climvar.ingest.tables.records import Records
 from climvar.ingest.tables.sites import Sites, SitesLike
-from climvar.ingest.tables.spellings import GAPS, looks_like_date, month_number
-from climvar.ingest.tables.times import row_times, years_in
-
-Roles = dict[str, list[int]]
 
 _PLACE_ROLES = ("lat", "lon", "site", "member")
 _YEARLY_SUMMARY = re.compile(r"ann|annual|total|sum|mean", re.IGNORECASE)
@@ -53,15 +59,15 @@ def _roles(cells: Cells, *, has_sites: bool) -> Roles:
             headers = listing(repr(cells.headers[column]) for column in columns)
             raise InputError(f"{cells.path} has several columns for {role}: {headers}. Rename all but one.")
     first = cells.grid[0, 0]
-    # pandas and R leave the column of row labels unnamed, and few headers say what dates are dates.
+    # A first column of dates is the time, whatever its name: pandas and R leave it unnamed.
     if not roles.keys() & TIME_ROLES and looks_like_date(first) and not re.fullmatch(r"[\d.]{,7}", first):
         roles["time"] = [0]
     if "value" in roles and "variable" not in roles:
-        _claim_variable_names(cells, roles, has_sites)
+        _find_variable_column(cells, roles, has_sites)
     return roles
 
 
-def _claim_variable_names(cells: Cells, roles: Roles, has_sites: bool) -> None:
+def _find_variable_column(cells: Cells, roles: Roles, has_sites: bool) -> None:
     """R's pivot_longer calls its column of variables `name`. Unlike a site's, it varies within a place."""
     column = next(
         (column for column in roles.get("site", []) if cells.headers[column].lower() == "name"), None
@@ -77,7 +83,7 @@ def _claim_variable_names(cells: Cells, roles: Roles, has_sites: bool) -> None:
             del roles["site"]
 
 
-def _numbers_rows(cells: Cells, column: int) -> bool:
+def _is_row_index(cells: Cells, column: int) -> bool:
     """pandas' reset_index adds `index`; a column of that name may also be a climate index."""
     return cells.headers[column] == "index" and bool(np.strings.isdecimal(cells.grid[:, column]).all())
 
@@ -94,7 +100,7 @@ def _long(numbers: Numbers, roles: Roles, free: list[int]) -> Records:
         for column in free
         if cells.headers[column]
         and not is_descriptive(cells.headers[column])
-        and not _numbers_rows(cells, column)
+        and not _is_row_index(cells, column)
         and not numbers.is_text(column)
     ]
     if not columns:
@@ -141,7 +147,7 @@ def _wide_by_month(
     times = from_parts(
         years_in(numbers, column)[:, None],
         np.array([_month_heading(cells.headers[month]) for month in months]),
-        complain=lambda row, problem: cells.error(row, column, problem),
+        error_at=lambda row, problem: cells.error(row, column, problem),
     )
     free = [column for column in free if not _YEARLY_SUMMARY.fullmatch(cells.headers[column])]
     return _stack(numbers, roles, months, times, free)
@@ -161,7 +167,7 @@ def _stack(
     if "variable" in roles:
         codes, names = pd.factorize(_labels(cells, roles["variable"][0]))
     else:
-        codes, names = np.zeros(len(block), dtype=int), [_name_from_file(cells)]
+        codes, names = np.zeros(len(block), dtype=int), [name_from_file(cells.path)]
     for code, name in enumerate(names):
         records.values[name] = np.where(codes[:, None] == code, block, np.nan).ravel()
         units = {
@@ -178,11 +184,11 @@ def _stack(
 def _wide_by_site(records: Records, sites: Sites) -> tuple[Records, np.ndarray]:
     """A row a date and a column a site, if the columns are sites at all."""
     names, rows = list(records.values), np.arange(len(records.time))
-    if not any(sites.knows(names)):
+    if not any(sites.contains(names)):
         return records, rows
     site = np.array(names, dtype=object).repeat(len(rows))
     rows = np.tile(rows, len(names))
-    name = _name_from_file(records)
+    name = name_from_file(records.path)
     values = {name: np.concatenate(list(records.values.values()))}
     attrs = {name: records.attrs[names[0]]}
     return Records(records.path, records.lines[rows], records.time[rows], values, attrs, site=site), rows
@@ -223,7 +229,7 @@ def _with_places(
 
 
 def _names_sites(cells: Cells, column: int) -> bool:
-    """An empty column names nothing, and an `id` that never repeats numbers the rows."""
+    """Whether a column names sites. An empty one does not, nor an `id` that only numbers the rows."""
     texts = cells.grid[:, column]
     counts_rows = cells.headers[column].lower() == "id" and len(set(texts.tolist())) == len(texts)
     return bool((texts != "").any()) and not (counts_rows and not looks_like_date(cells.headers[-1]))
@@ -245,9 +251,9 @@ def _labels(cells: Cells, column: int) -> np.ndarray:
     return unified[codes]
 
 
-def _name_from_file(table: Cells | Records) -> str:
-    """`tmp` for tmp.1901.2019-sites.csv: such tables do not name their variable."""
-    return table.path.name.split(".")[0] or "value"
+def name_from_file(path: Path) -> str:
+    """The variable's name for a table that gives none: `tmp` for tmp.1901.2019-sites.csv."""
+    return path.name.split(".")[0] or "value"
 
 
 def _warn_left_out(cells: Cells, columns: list[int]) -> None:

@@ -11,14 +11,13 @@ import pandas as pd
 
 from climvar.core.errors import listing, warn
 from climvar.ingest.tables.cells import Cells
-from climvar.ingest.tables.names import key, split_note
-from climvar.ingest.tables.spellings import GAPS
+from climvar.ingest.tables.header import GAPS, normalize_name, split_note
 
 Missing = float | str | Sequence[float | str] | None
 
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|[-+]?inf(inity)?", re.IGNORECASE)
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
-_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _SPELT_WITH = {
     mark: re.compile(
         rf"[-+]?(([1-9]\d{{0,2}}(\{other}\d{{3}})+|\d+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?", re.ASCII
@@ -29,7 +28,7 @@ _HEMISPHERES = {"lat": ("n", "north", "s", "south"), "lon": ("e", "east", "w", "
 
 
 class Numbers:
-    """Reads the columns of one table, whose other columns may settle what 1,234 means."""
+    """Reads a table's columns as numbers. The whole table decides whether 1,234 has a decimal comma."""
 
     def __init__(self, cells: Cells, missing: Iterable[float | str] = ()) -> None:
         self.cells = cells
@@ -52,7 +51,7 @@ class Numbers:
         return values
 
     def required(self, column: int) -> np.ndarray:
-        """A column that dates or places its rows, and so may have no gap."""
+        """A column of dates or positions, in which a gap is an error."""
         return self._complete(column, self._parse(column, self.cells.grid[:, column], GAPS))
 
     def degrees(self, column: int, axis: str) -> np.ndarray:
@@ -67,7 +66,7 @@ class Numbers:
             for text in texts
         ]
         values = self._complete(column, self._parse(column, np.array(signed, dtype=object)[codes], GAPS))
-        note = key(split_note(self.cells.headers[column])[1] or self.cells.units[column])
+        note = normalize_name(split_note(self.cells.headers[column])[1] or self.cells.units[column])
         if re.sub("^deg(rees?)?", "", note) in words[2:]:
             if (values < 0).any():
                 problem = f"is negative, but the column is headed {words[3]}. Remove the sign or that word."
@@ -91,15 +90,15 @@ class Numbers:
             if plain is not None:
                 return plain
         codes, spellings = pd.factorize(texts.astype(object))
-        tidy = ["" if text.lower() in gaps else _tidy(text) for text in spellings]
-        broken = [text for text in tidy if _SPREADSHEET_ERROR.fullmatch(text)]
+        plain_texts = ["" if text.lower() in gaps else _plain_spelling(text) for text in spellings]
+        broken = [text for text in plain_texts if _SPREADSHEET_ERROR.fullmatch(text)]
         if broken:
             header = self.cells.headers[column]
             warn(f"{self.cells.path.name}: {listing(broken)} in column {header!r} was read as a gap.")
-            tidy = ["" if text in broken else text for text in tidy]
-        mark = self._decimal_mark(column, tidy, codes)
+            plain_texts = ["" if text in broken else text for text in plain_texts]
+        mark = self._decimal_mark(column, plain_texts, codes)
         thousands = "," if mark == "." else "."
-        for code, text in enumerate(tidy):
+        for code, text in enumerate(plain_texts):
             if text and not _SPELT_WITH[mark].fullmatch(text):
                 problem = "is not a number. Correct it."
                 if _is_number(text):
@@ -107,31 +106,31 @@ class Numbers:
                 elif gaps is self._gaps:
                     problem += f" If it marks a gap, give missing={spellings[code]!r}."
                 raise self.cells.error(int(np.argmax(codes == code)), column, problem)
-        return np.array([float(text.replace(thousands, "").replace(mark, ".") or "nan") for text in tidy])[
-            codes
-        ]
+        return np.array(
+            [float(text.replace(thousands, "").replace(mark, ".") or "nan") for text in plain_texts]
+        )[codes]
 
     def _decimal_mark(self, column: int, texts: list[str], codes: np.ndarray) -> str:
         own = Counter(filter(None, map(_mark_shown, texts)))
         if own:
             return own.most_common(1)[0][0]
-        doubtful = next((code for code, text in enumerate(texts) if _EITHER_WAY.fullmatch(text)), None)
-        if doubtful is None:
+        ambiguous = next((code for code, text in enumerate(texts) if _AMBIGUOUS_MARK.fullmatch(text)), None)
+        if ambiguous is None:
             return "."
-        written = texts[doubtful][-4]
+        written = texts[ambiguous][-4]
         if self._table_marks == {written} or (written == "." and "," not in self._table_marks):
             return written
         if self._table_marks == {"."}:
             return "."
         problem = (
-            f"could be {texts[doubtful].replace(',', '.')} or {texts[doubtful].replace(written, '')}. "
+            f"could be {texts[ambiguous].replace(',', '.')} or {texts[ambiguous].replace(written, '')}. "
             "Save the table with decimal points and no thousands marks."
         )
-        raise self.cells.error(int(np.argmax(codes == doubtful)), column, problem)
+        raise self.cells.error(int(np.argmax(codes == ambiguous)), column, problem)
 
     @cached_property
     def _table_marks(self) -> set[str]:
-        """The decimal marks that some number of the table proves; only sought if it has commas."""
+        """The decimal marks that the table uses unambiguously. Empty if it has no commas."""
         grid = self.cells.grid
         with_comma = np.strings.find(grid, ",") >= 0
         if not with_comma.any():
@@ -140,7 +139,7 @@ class Numbers:
         return {
             mark
             for mark, texts in candidates.items()
-            if any(_mark_shown(_tidy(text)) == mark for text in texts)
+            if any(_mark_shown(_plain_spelling(text)) == mark for text in texts)
         }
 
 
@@ -152,7 +151,7 @@ def as_codes(missing: Missing) -> list[float | str]:
 
 
 def _plain_numbers(texts: np.ndarray) -> np.ndarray | None:
-    """The quick way, for a column that holds only ordinary numbers and the commonest gaps."""
+    """The fast path, for a column that holds only ordinary numbers and the commonest gaps."""
     values = np.full(len(texts), np.nan)
     filled = (texts != "") & (texts != "NA")
     try:
@@ -162,7 +161,7 @@ def _plain_numbers(texts: np.ndarray) -> np.ndarray | None:
     return None if np.isinf(values).any() else values
 
 
-def _tidy(text: str) -> str:
+def _plain_spelling(text: str) -> str:
     """Typographic signs, spaces between thousands and accountants' negatives, in plain spelling."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
@@ -178,5 +177,5 @@ def _mark_shown(text: str) -> str | None:
 
 
 def _is_number(text: str) -> bool:
-    tidy = _tidy(text)
-    return any(pattern.fullmatch(tidy) for pattern in _SPELT_WITH.values())
+    plain = _plain_spelling(text)
+    return any(pattern.fullmatch(plain) for pattern in _SPELT_WITH.values())

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from climvar.core.errors import InputError, listing, warn
-from climvar.ingest.tables.spellings import is_value
+from climvar.ingest.places import distinct_labels
+from climvar.ingest.tables.header import is_value
 
 # Rounded coordinates and Gaussian latitudes are a little uneven.
 _EVEN_WITHIN = 0.03
@@ -19,7 +20,7 @@ _MOST_VALUES = 2**28
 
 @dataclass
 class Records:
-    """Arrays of one length, an entry a record. `lines` says where in the file each came from."""
+    """Arrays of one length, with one entry for each record. `lines` says where in the file each came from."""
 
     path: Path
     lines: np.ndarray
@@ -43,7 +44,7 @@ class _Axes:
         self.codes[dimension], self.coords[dimension] = pd.factorize(values, sort=sort)
 
 
-def to_dataset(records: Records) -> xr.Dataset:
+def records_to_dataset(records: Records) -> xr.Dataset:
     """(time, lat, lon) for a complete lattice, else (time, location); (time,) with no positions."""
     axes = _Axes()
     if records.member is not None:
@@ -104,31 +105,25 @@ def _add_places(axes: _Axes, records: Records, lat: np.ndarray, lon: np.ndarray)
 
 def _distinct(names: list[str], path: Path) -> np.ndarray:
     """Number the names that the table gives more than one position."""
-    seen: Counter[str] = Counter()
-    labels = []
-    for name in names:
-        seen[name] += 1
-        labels.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    if repeated := [repr(name) for name, count in seen.items() if count > 1]:
+    if repeated := [repr(name) for name, count in Counter(names).items() if count > 1]:
         warn(
             f"{path.name} gives {listing(repeated)} more than one position, and each became a location "
             "of its own. If they are one site, give all its rows the same coordinates."
         )
-    return np.array(labels, dtype=object)
+    return distinct_labels(names).astype(object)
 
 
 def _is_lattice(lat: np.ndarray, lon: np.ndarray) -> bool:
     lats, lons = np.unique(lat), np.unique(lon)
-    if min(len(lats), len(lons)) < 2 or not len(lat) == len(set(zip(lat, lon, strict=True))) == len(
-        lats
-    ) * len(lons):
+    complete = len(lat) == len(set(zip(lat, lon, strict=True))) == len(lats) * len(lons)
+    if min(len(lats), len(lons)) < 2 or not complete:
         return False
     return _is_even(lats) and (_is_even(lons % 360) or _is_even((lons + 180) % 360))
 
 
 def _is_even(values: np.ndarray) -> bool:
-    steps = np.diff(np.unique(values))
-    return len(steps) > 0 and np.ptp(steps) <= _EVEN_WITHIN * steps.max()
+    gaps = np.diff(np.unique(values))
+    return len(gaps) > 0 and np.ptp(gaps) <= _EVEN_WITHIN * gaps.max()
 
 
 def _fill(records: Records, name: str, cell: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from climvar.core.errors import InputError, listing
 from climvar.ingest.tables.cells import split_cells
-from climvar.ingest.tables.names import find_roles, key
+from climvar.ingest.tables.header import find_roles, normalize_name
 from climvar.ingest.tables.numbers import Numbers
 from climvar.ingest.tables.text import read_text
 
@@ -18,7 +18,10 @@ SitesLike: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 class Sites:
-    """Names match whatever their case, accents, spaces and punctuation, and may be in any column."""
+    """The coordinates of named sites.
+
+    Names match whatever their case, accents, spaces and punctuation, and may be in any column.
+    """
 
     def __init__(self, sites: SitesLike) -> None:
         if isinstance(sites, pd.DataFrame):
@@ -36,9 +39,9 @@ class Sites:
                 "A file of sites needs the columns site, lat and lon."
             )
 
-    def knows(self, names: Sequence[str]) -> list[bool]:
-        known = set(map(key, self._labels(names)))
-        return [key(name) in known for name in names]
+    def contains(self, names: Sequence[str]) -> list[bool]:
+        known = set(map(normalize_name, self._labels(names)))
+        return [normalize_name(name) in known for name in names]
 
     def positions(self, names: Sequence[str], table: Path) -> tuple[np.ndarray, np.ndarray]:
         """Latitude and longitude for each of the names."""
@@ -47,8 +50,8 @@ class Sites:
         loose: dict[str, list[int]] = {}
         for row, label in enumerate(labels):
             exact.setdefault(label, []).append(row)
-            loose.setdefault(key(label), []).append(row)
-        matches = [exact.get(name) or loose.get(key(name), []) for name in names]
+            loose.setdefault(normalize_name(label), []).append(row)
+        matches = [exact.get(name) or loose.get(normalize_name(name), []) for name in names]
         absent = [name for name, rows in zip(names, matches, strict=True) if not rows]
         if absent:
             raise InputError(
@@ -67,7 +70,7 @@ class Sites:
 
     def _labels(self, names: Sequence[str]) -> list[str]:
         """The column that holds the most of these names."""
-        wanted = set(map(key, names))
+        wanted = set(map(normalize_name, names))
         order = dict.fromkeys([*self._roles.get("site", []), *range(len(self._cells.headers))])
         columns = [self._cells.grid[:, column].tolist() for column in order]
-        return max(columns, key=lambda labels: len(wanted.intersection(map(key, labels))))
+        return max(columns, key=lambda labels: len(wanted.intersection(map(normalize_name, labels))))

@@ -1,0 +1,1 @@
+"""Fields brought to common time steps, regions and locations."""

@@ -1,0 +1,144 @@
+"""Rows of values in time: sorted, checked for repeats, and averaged to days and then to output steps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from climvar.core.errors import InputError
+from climvar.core.time_axis import TimeStep
+from climvar.ingest.fields import require_memory
+from climvar.ingest.time_intervals import WHOLE_STEP, day_keys, describe_steps, interval_keys, whole_steps
+
+_REPEAT_TOLERANCE = 2e-5  # of the largest value: the precision of values packed into 16 bits
+_LEAST_SHARE_OF_DAY = 0.75
+_LEAST_SHARE_OF_STEP = 0.8
+COMPLETENESS_RULE = (
+    f"A monthly mean needs {_LEAST_SHARE_OF_STEP:.0%} of its days, a day {_LEAST_SHARE_OF_DAY:.0%} of its steps, "
+    "and an amount such as rainfall all of them"
+)
+
+
+class Rows(NamedTuple):
+    """Values (n, ...) and the n intervals that they cover."""
+
+    intervals: np.ndarray
+    values: np.ndarray
+
+
+class FileRows(NamedTuple):
+    """Rows from one file. `slot` says where their values go in a flattened row of the result."""
+
+    label: str
+    intervals: np.ndarray
+    values: np.ndarray
+    slot: np.ndarray | None = None
+
+
+def merge_rows(name: str, sources: Sequence[FileRows], shape: tuple[int, ...], step: TimeStep) -> Rows:
+    """Rows of `shape`, sorted in time. A repeated interval is kept once, provided that its values agree."""
+    intervals = np.concatenate([source.intervals for source in sources])
+    _, first, back = np.unique(interval_keys(intervals), return_index=True, return_inverse=True)
+    if len(sources) == 1 and sources[0].slot is None and np.array_equal(back, np.arange(len(back))):
+        return Rows(intervals, sources[0].values.reshape(len(intervals), *shape))
+    dtype = np.result_type(*{source.values.dtype for source in sources})
+    require_memory(len(first) * math.prod(shape), dtype, repr(name))
+    merged = np.full((len(first), math.prod(shape)), np.nan, dtype)
+    rows_of = np.split(back, np.cumsum([len(source.intervals) for source in sources]))
+    for source, rows in zip(sources, rows_of, strict=False):
+        todo = np.arange(len(rows))
+        while todo.size:  # more than once only if the file repeats an interval
+            at, now = np.unique(rows[todo], return_index=True)
+            cells = at if source.slot is None else np.ix_(at, source.slot)
+            old, new = merged[cells], source.values[todo[now]].reshape(len(at), -1)
+            conflicts = np.argwhere(np.abs(old - new) > _REPEAT_TOLERANCE * np.nanmax(np.abs(new), initial=0))
+            if conflicts.size:
+                row, cell = (
+                    at[conflicts[0, 0]],
+                    conflicts[0, 1] if source.slot is None else source.slot[conflicts[0, 1]],
+                )
+                earlier = next(
+                    other.label
+                    for other, its_rows in zip(sources, rows_of, strict=False)
+                    if row in its_rows and (other.slot is None or cell in other.slot)
+                )
+                raise _conflict_error(
+                    name, describe_steps(intervals["step"][first[[row]]], step), earlier, source.label
+                )
+            merged[cells] = np.where(np.isnan(old), new, old)
+            todo = np.delete(todo, now)
+    return Rows(intervals[first], merged.reshape(len(first), *shape))
+
+
+def _conflict_error(name: str, when: str, one: str, other: str) -> InputError:
+    if one == other:
+        return InputError(
+            f"{one} has different values of {name!r} for the same time step in {when}. "
+            "Remove the repeated steps, or check the file's calendar."
+        )
+    return InputError(
+        f"{one} and {other} both hold {name!r} for {when}, with different values. Leave one out; or, "
+        "if they are different quantities, rename one (in a pipeline file, with `rename`)."
+    )
+
+
+@dataclass
+class Averager:
+    """Averages one variable. `incomplete` collects the numbers of the steps that lacked some intervals."""
+
+    is_accumulation: bool
+    incomplete: set[int] = field(default_factory=set)
+
+    def __call__(self, rows: Rows, *, final: bool) -> Rows:
+        """Average sorted rows to days, and then to whole steps.
+
+        Unless `final`, a day or step that is partly covered is left as it is: another file may complete it.
+        """
+        if (rows.intervals["length"] < 1).any():
+            rows = self._average(rows, to_step=False, final=final)
+        if (rows.intervals["length"] < WHOLE_STEP).any():
+            rows = self._average(rows, to_step=True, final=final)
+        return rows
+
+    def _average(self, rows: Rows, *, to_step: bool, final: bool) -> Rows:
+        intervals, values = rows
+        groups = intervals["step"] if to_step else day_keys(intervals)
+        edges = np.flatnonzero(np.diff(groups, prepend=-np.inf, append=np.inf))
+        averaged = []
+        for begin, end in pairwise(edges):
+            group, lengths = intervals[begin:end], intervals["length"][begin:end]
+            span = group["step_days"][0] if to_step else 1.0
+            unfinished = not final and (lengths.sum() < span - 1e-6 or (to_step and lengths.min() < 1))
+            if unfinished or lengths.min() >= (WHOLE_STEP if to_step else 1):
+                averaged.append(Rows(group, values[begin:end]))
+                continue
+            interval = whole_steps(group["step"][:1]) if to_step else group[:1].copy()
+            if not to_step:
+                interval["start"], interval["length"] = np.floor(interval["start"]), 1
+            share = _LEAST_SHARE_OF_STEP if to_step else _LEAST_SHARE_OF_DAY
+            averaged.append(Rows(interval, self._mean(group, values[begin:end], span, share)[None]))
+        return stack_rows(averaged)
+
+    def _mean(self, intervals: np.ndarray, values: np.ndarray, span: float, share: float) -> np.ndarray:
+        """The mean weighted by length; NaN where less than `share` of `span` days has values."""
+        lengths, known = intervals["length"], ~np.isnan(values)
+        if lengths.min() < 1 <= lengths.max():  # one file had the whole day, another some hours of it
+            known[lengths < 1] &= ~known[lengths >= 1].any(axis=0)
+        covered = np.tensordot(lengths, known, 1)
+        # Weeks do not divide a month, so a shortfall of less than one interval counts as complete.
+        full = span - (0.99 * lengths.min() if lengths.min() > 1 else 1e-6)
+        if ((covered > 0) & (covered < full)).any():
+            self.incomplete.add(int(intervals["step"][0]))
+        enough = covered >= (full if self.is_accumulation else min(full, share * span - 1e-6))
+        total = np.tensordot(lengths, np.where(known, values, 0), 1)
+        return np.where(enough, total / np.where(enough, covered, 1), np.nan).astype(values.dtype)
+
+
+def stack_rows(parts: Sequence[Rows]) -> Rows:
+    """The parts one after another, unsorted and unchecked."""
+    return Rows(
+        np.concatenate([part.intervals for part in parts]), np.concatenate([part.values for part in parts])
+    )

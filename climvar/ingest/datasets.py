@@ -1,0 +1,153 @@
+"""The public functions that give a Dataset: `open_data` for any files, and `demo_data`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from climvar.core import progress
+from climvar.core.defaults import MIN_COVERAGE
+from climvar.core.errors import unknown, warn
+from climvar.ingest.align.alignment import align
+from climvar.ingest.fields import Piece, fields_of
+from climvar.ingest.options import Options, Paths, expand_paths, parse_options
+from climvar.ingest.pieces import read_pieces
+from climvar.ingest.time_intervals import describe_steps, years_of
+
+# The demo file's pressure is left out: it is constant in most cells and jumps in others.
+_DEMO_VARIABLES = ("temperature", "surftemp", "ozone", "cloudlow", "cloudmid", "cloudhigh")
+
+
+def open_data(
+    paths: Paths,
+    *,
+    variables: str | Sequence[str] | None = None,
+    region: Any = None,
+    years: Sequence[int] | int | None = None,
+    resolution: float | None = None,
+    select: Mapping[str, Any] | None = None,
+    sites: Any = None,
+    missing: Any = None,
+    min_coverage: float = MIN_COVERAGE,
+) -> xr.Dataset:
+    """Read NetCDF files, Zarr stores or tables as one monthly Dataset.
+
+    Daily and hourly data are averaged to months. docs/files.md has every rule.
+
+    Parameters
+    ----------
+    paths : str, path or list of them
+        A path, a glob or a list of them. Files are recognised by content, and may be gzipped or zipped.
+    variables : str or list of str, optional
+        The names to keep, in this order. By default, all.
+    region : tuple, GeoDataFrame, shapely geometry or path, optional
+        `(west, east, south, north)` in degrees, which may cross 180°; or polygons, as a GeoDataFrame
+        or a file that geopandas reads. Cells count by their centres.
+    years : int or (int, int), optional
+        The first and the last year, both included.
+    resolution : float, optional
+        Average, weighting by area, onto cells of this many degrees.
+    select : dict, optional
+        A value for each extra dimension, such as `{"plev": 50000}`.
+    sites : path or DataFrame, optional
+        A file of site names and coordinates, for tables that give only the names.
+    missing : float, str, list of them or False, optional
+        A code, or a list of codes, for missing values that the files do not declare. Usual codes
+        such as -999 are recognised anyway, with a warning; `False` turns that off.
+    min_coverage : float, default 0.5
+        Drop a variable that has values for less than this share of the months of the fullest one.
+
+    Returns
+    -------
+    xarray.Dataset
+        `(time, lat, lon)` for a regular grid, both ascending and `lon` in [-180, 180); otherwise
+        `(time, location)` with `lat` and `lon` along `location`. An ensemble has `member` in front.
+        `time` is the first of every month from the first to the last. Gaps are NaN. Values keep the
+        files' units, except that averaged amounts become rates, such as mm/day.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or the files cannot be aligned.
+
+    Warns
+    -----
+    DataWarning
+        For each thing that was left out or guessed.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> path = files("climvar") / "data" / "nasa_langley_1995_2000.nc"
+    >>> data = open_data(path, variables=["ozone"], region=(-100, -80, 10, 30), years=1997, resolution=5)
+    >>> dict(data.sizes)
+    {'time': 12, 'lat': 4, 'lon': 4}
+    """
+    options = parse_options(
+        variables=variables,
+        region=region,
+        years=years,
+        resolution=resolution,
+        select=select,
+        sites=sites,
+        missing=missing,
+    )
+    files = expand_paths(paths)
+    pieces: list[Piece] = []
+    with progress.task("Reading files", len(files)) as advance:
+        for path in files:
+            pieces += read_pieces(path, options)
+            advance(1)
+    require_offered(pieces, options)
+    data = align(fields_of(pieces), options.resolution, min_coverage)
+    warn_if_short(data, options)
+    return data[[name for name in options.variables if name in data]] if options.variables else data
+
+
+def demo_data() -> xr.Dataset:
+    """Monthly NASA Langley satellite fields over tropical America, 1995 to 2000.
+
+    Returns
+    -------
+    xarray.Dataset
+        `(time, lat, lon)` on a 2.5° grid. `temperature` and `surftemp` are in K, `ozone` in Dobson units,
+        and `cloudlow`, `cloudmid` and `cloudhigh` in percent.
+
+    Examples
+    --------
+    >>> dict(demo_data().sizes)
+    {'time': 72, 'lat': 24, 'lon': 24}
+    """
+    return open_data(
+        Path(__file__).parents[1] / "data" / "nasa_langley_1995_2000.nc", variables=_DEMO_VARIABLES
+    )
+
+
+def require_offered(pieces: Sequence[Piece], options: Options) -> None:
+    """Raise if a variable, or a key of `select`, is in none of the files."""
+    read = {item.name for item in fields_of(pieces)}
+    variables = dict.fromkeys(name for piece in pieces for name in piece.variables)
+    dimensions = dict.fromkeys(name for piece in pieces for name in piece.dimensions)
+    for kind, names, offered in (
+        ("variable", options.variables, variables),
+        ("dimension", options.select, dimensions),
+    ):
+        for name in names or ():
+            if name not in offered and name not in read:
+                raise unknown(kind, name, offered)
+
+
+def warn_if_short(data: xr.Dataset, options: Options) -> None:
+    """Warn if the data begin after the first step of the years asked for, or end before the last."""
+    if options.years is None:
+        return
+    step, (first_year, last_year) = options.step, options.years
+    ends = step.numbers(data["time"].values[[0, -1]])
+    year_before, year_after = years_of(ends + np.array([-1, 1]), step)
+    if year_before >= first_year or year_after <= last_year:
+        first, last = describe_steps(ends[:1], step), describe_steps(ends[1:], step)
+        warn(
+            f"The years {first_year} to {last_year} were asked for, but the data cover only {first} to {last}."
+        )

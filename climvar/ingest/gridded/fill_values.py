@@ -1,0 +1,167 @@
+"""Stored numbers to physical values: packing undone, and every kind of fill code made NaN."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from climvar.core.errors import InputError, listing, warn
+
+_USUAL_CODES = (
+    *(-99, -99.9, -99.99, -888, -999, -999.9, -999.99, -8888, -9999, -9999.9, -9999.99, -32767, -32768),
+    *(-99999, -999999, -9.99e8, -1e10, -1e15, -1e20),
+    *(999, 999.9, 999.99, 9999, 9999.9, 32766, 32767, 65535, 99999, 999999, 1e10, 1e15, 1e20),
+)
+_ALWAYS_FILL = 1e30  # no physical value is this large
+# A usual code counts as fill if it is this many times further from zero than the other values.
+_APART_BELOW, _APART_ABOVE = 1.5, 3.0
+_APART_IF_REPEATED, _REPEATS = 1.1, 3
+_MOST_CODES = 10  # distinct values outside the valid range that can still be fill codes
+
+FillCodes = tuple[float, ...] | None  # None: do not guess undeclared codes
+
+
+def parse_fill_codes(missing: Any) -> FillCodes:
+    """The numbers among the user's codes (words occur only in tables). `False` gives None."""
+    if missing is False:
+        return None
+    if isinstance(missing, Mapping | bool):
+        raise InputError(f"missing={missing!r} is not a code. Give a number or a list, such as [-999, -99].")
+    return () if missing is None else tuple(_numbers(missing))
+
+
+def _numbers(attribute: Any) -> list[float]:
+    numbers = []
+    for item in np.ravel(np.array(attribute, dtype=object)):
+        try:
+            numbers.append(float(item))
+        except (TypeError, ValueError):
+            continue
+    return numbers
+
+
+def _equals(values: np.ndarray, code: float) -> np.ndarray:
+    """Compare in single precision, since codes often pass through it on their way into a file."""
+    if values.dtype.kind != "f":
+        return values == code
+    with np.errstate(over="ignore"):
+        return values.astype(np.float32, copy=False) == np.float32(code)
+
+
+def _extremes(values: np.ndarray, use: np.ndarray) -> np.ndarray:
+    used = values[use]
+    return np.array([used.min(), used.max()] if used.size else [], dtype=values.dtype)
+
+
+class Decoder:
+    """Decodes one variable block by block, and collects what `report` warns of."""
+
+    def __init__(self, attrs: Mapping[Any, Any], stored: np.dtype, missing: FillCodes = ()) -> None:
+        unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
+        self.stored = np.dtype(f"u{stored.itemsize}") if unsigned else stored.newbyteorder("=")
+        self.scale = (_numbers(attrs.get("scale_factor")) or [1.0])[0]
+        self.offset = (_numbers(attrs.get("add_offset")) or [0.0])[0]
+        self.packed = (self.scale, self.offset) != (1.0, 0.0)
+        self.dtype = np.dtype("f4" if self.stored == np.float32 else "f8")
+        declared = [attrs.get(key) for key in ("_FillValue", "missing_value", "fmissing_value")]
+        self.codes = [code for item in declared for code in _numbers(item) if np.isfinite(code)]
+        if unsigned:
+            self.codes = [code % 256**stored.itemsize for code in self.codes]
+        self.missing, self.may_guess = missing or (), missing is not None
+        # The NetCDF library's default fill, found where nothing was written.
+        has_default = "_FillValue" not in attrs and stored.itemsize > 1
+        self.unwritten = netCDF4.default_fillvals.get(self.stored.str[1:]) if has_default else None
+        self.valid = (-np.inf, np.inf) if unsigned else self._valid_range(attrs)
+        self.guessed: set[float] = set()
+        self.invalid = 0
+        self.range_ignored = False
+
+    def _valid_range(self, attrs: Mapping[Any, Any]) -> tuple[float, float]:
+        """The declared range in physical units, with room for rounding."""
+        given = [attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
+        limits = _numbers(attrs.get("valid_range"))
+        if len(limits) != 2:
+            low, high = _numbers(attrs.get("valid_min")), _numbers(attrs.get("valid_max"))
+            limits = [(low or [-np.inf])[0], (high or [np.inf])[0]]
+        # A packed variable's range is in stored units if it has the stored type.
+        if given and np.asarray(given[0]).dtype.kind in "iu":
+            limits = [limit * self.scale + self.offset for limit in limits]
+        slack = 1e-4 * max((abs(limit) for limit in limits if abs(limit) < 1e9), default=0.0)
+        return min(limits) - slack, max(limits) + slack
+
+    def __call__(self, block: np.ndarray) -> np.ndarray:
+        """The physical values of a block of stored ones."""
+        stored = block.astype(self.stored, copy=False)
+        values = stored.astype(self.dtype)
+        if self.packed:
+            with np.errstate(over="ignore"):
+                values *= self.scale
+            values += self.offset
+        known = np.isfinite(values)
+        for code in (*self.codes, *self.missing):
+            known &= ~_equals(stored, code)
+        if self.packed:
+            for code in self.missing:
+                known &= ~_equals(values, code)
+        if self.may_guess:
+            self._drop_undeclared(stored, known)
+            self._drop_invalid(values, known)
+        values[~known] = np.nan
+        return values
+
+    def _drop_undeclared(self, stored: np.ndarray, known: np.ndarray) -> None:
+        ends = _extremes(stored, known)
+        usual = any(_equals(ends, code).any() for code in _USUAL_CODES)
+        if not (usual or (np.abs(ends) >= _ALWAYS_FILL).any() or self.unwritten in ends.tolist()):
+            return
+        certain = known & ((np.abs(stored) >= _ALWAYS_FILL) | (stored == self.unwritten))
+        self.guessed.update(np.unique(stored[certain]).tolist())
+        known &= ~certain
+        suspects = {code: found for code in _USUAL_CODES if (found := known & _equals(stored, code)).any()}
+        others = known & ~np.logical_or.reduce([*suspects.values(), certain])
+        low, high = _extremes(stored, others).tolist() or (0, 999)
+        # Work outwards from zero: a code accepted as data widens the range that the next is compared with.
+        for code in sorted(suspects, key=abs):
+            repeated = suspects[code].sum() >= _REPEATS
+            below, above = (_APART_IF_REPEATED,) * 2 if repeated else (_APART_BELOW, _APART_ABOVE)
+            if code < below * min(low, 0) or code > above * max(high, -low):
+                self.guessed.add(code)
+                known &= ~suspects[code]
+            else:
+                low, high = min(low, code), max(high, code)
+
+    def _drop_invalid(self, values: np.ndarray, known: np.ndarray) -> None:
+        if np.isinf(self.valid).all():
+            return
+        outside = known & ((values < np.float64(self.valid[0])) | (values > np.float64(self.valid[1])))
+        distinct = np.unique(values[outside]).size
+        # FillMany different values outside suggest that the range was declared in other units.
+        if distinct > _MOST_CODES or (distinct > 1 and not (known & ~outside).any()):
+            self.range_ignored = True
+        else:
+            self.invalid += int(outside.sum())
+            known &= ~outside
+
+    def report(self, what: str) -> None:
+        """Warn of values that were read as missing although no code declared them."""
+        if self.guessed:
+            codes = listing(f"{code:g}" for code in sorted(self.guessed))
+            warn(
+                f"{what} holds {codes}, which looks like an undeclared fill code and was read as missing. "
+                "Declare it with missing= to confirm, or give missing=False if it is a real value."
+            )
+        limits = f"the valid range that the file declares ({self.valid[0]:.4g} to {self.valid[1]:.4g})"
+        if self.invalid:
+            warn(f"{what} has {self.invalid} values outside {limits}. They were read as missing.")
+        if self.range_ignored:
+            warn(f"{what} has many values outside {limits}. They were kept: check the units.")
+
+
+def decoded(variable: Any) -> np.ndarray:
+    """A coordinate's values, unpacked, with NaN for declared fill codes and huge values."""
+    decoder = Decoder(variable.attrs, variable.dtype)
+    stored = np.asarray(variable.values)
+    values = stored.astype(decoder.dtype) * decoder.scale + decoder.offset
+    # Exact comparison: neighbouring dates are equal in single precision.
+    return np.where(np.isin(stored, decoder.codes) | ~(np.abs(values) < 1e19), np.nan, values)

@@ -1,0 +1,151 @@
+"""A file's variables and their extra dimensions: which are data, and which level or member to read."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from climvar.core.errors import InputError, listing
+from climvar.ingest.gridded.axes import attribute_text, bounds_names, labels_of, position_names
+from climvar.ingest.gridded.cf_time import has_date_units
+
+_MEMBER = re.compile(r"(ensemble_)?members?(_id)?|number|reali[sz]ation|ens|ensemble")
+_AUXILIARY_NAMES = re.compile(
+    r"datamonth|valid_yr_count|date|datesec|decimal_date|time_components|calendar_components|year|month|day"
+    r"|average_dt|nd(cur|base)|ns(cur|base|teph)|mc(date|sec)|md(cur)|mscur|nstep|expver|forecast_period|.*_(qc|flags?)"
+)
+_AUXILIARY_ATTRS = {"flag_values", "flag_masks", "sample_dimension", "instance_dimension"}
+_CRU_DIAGNOSTICS = ("stn", "mae", "maea")
+
+
+def numeric_names(stored: xr.Dataset) -> list[str]:
+    """The variables that hold numbers and are not coordinates."""
+    every_attrs = [stored.attrs, *(variable.attrs for variable in stored.variables.values())]
+    listed = " ".join(str(attrs.get("coordinates", "")) for attrs in every_attrs).split()
+    skipped = {
+        *bounds_names(stored),
+        *position_names(stored, "latitude"),
+        *position_names(stored, "longitude"),
+    }
+    return [
+        str(name)
+        for name, variable in stored.data_vars.items()
+        if variable.ndim and variable.dtype.kind in "fiub" and not has_date_units(variable)
+        if name not in skipped and name not in listed
+    ]
+
+
+def climate_names(stored: xr.Dataset, names: Sequence[str]) -> list[str]:
+    """`names` without the counts, flags and diagnostics that accompany the data."""
+    ancillary = " ".join(
+        str(v.attrs.get("ancillary_variables", "")) for v in stored.variables.values()
+    ).split()
+    is_cru = "stn" in names or re.search(r"\bCRU", str(stored.attrs.get("title")))
+    return [
+        name
+        for name in names
+        if not (
+            name in ancillary
+            or _AUXILIARY_NAMES.fullmatch(name.lower())
+            or (is_cru and name in _CRU_DIAGNOSTICS)
+        )
+        and not _AUXILIARY_ATTRS & stored.variables[name].attrs.keys()
+    ]
+
+
+def member_dimension(stored: xr.Dataset) -> Hashable | None:
+    """The dimension of an ensemble's realisations."""
+    for dim in stored.dims:
+        declared = (
+            dim in stored.variables
+            and attribute_text(stored.variables[dim], "standard_name") == "realization"
+        )
+        if declared or _MEMBER.fullmatch(str(dim).lower()):
+            return dim
+    return None
+
+
+def member_label(stored: xr.Dataset) -> str | None:
+    """Which realisation a file holds, if it holds one and says so."""
+    for name, variable in stored.variables.items():
+        if _MEMBER.fullmatch(str(name).lower()) and variable.size == 1:
+            return str(np.ravel(labels_of(variable))[0])
+    for attribute in ("variant_label", "realization", "driving_model_ensemble_member"):
+        if attribute in stored.attrs:
+            return str(stored.attrs[attribute])
+    return None
+
+
+def dimension_values(stored: xr.Dataset, dim: Hashable) -> np.ndarray:
+    """The values along a dimension; positions from 0 where it has none."""
+    has_values = dim in stored.variables and stored.variables[dim].dims in ((), (dim,))
+    return np.ravel(labels_of(stored.variables[dim])) if has_values else np.arange(stored.sizes[dim])
+
+
+def _describe_values(stored: xr.Dataset, dim: Hashable) -> str:
+    units = stored.variables[dim].attrs.get("units") if dim in stored.variables else None
+    values = [
+        f"{value:g}" if isinstance(value, float) else value
+        for value in dimension_values(stored, dim).tolist()
+    ]
+    return listing(values, 40) + (f" ({units})" if units else "")
+
+
+def selectable(stored: xr.Dataset) -> dict[str, Hashable]:
+    """The keys that `select` may have for this file, and the dimension or scalar that each stands for."""
+    keys: dict[str, Hashable] = {str(name): name for name, v in stored.variables.items() if v.ndim == 0}
+    keys |= {str(dim): dim for dim in stored.dims}
+    if (members := member_dimension(stored)) is not None:
+        keys["member"] = members
+    return keys
+
+
+def apply_select(stored: xr.Dataset, select: Mapping[str, Any], label: str) -> xr.Dataset:
+    """Keep the chosen values. Keys that the file lacks are left for other files."""
+    keys = selectable(stored)
+    for key in select.keys() & keys.keys():
+        dim = keys[key]
+        if dim in stored.variables and has_date_units(stored.variables[dim]):
+            raise InputError(
+                f"select= cannot choose along {key!r}. Choose the period with years=(first, last)."
+            )
+        wanted = (
+            list(select[key]) if isinstance(select[key], list | tuple | range | np.ndarray) else [select[key]]
+        )
+        found = [_index_of(dimension_values(stored, dim), value) for value in wanted]
+        if None in found or not found:
+            raise InputError(
+                f"{label} has no {key} = {select[key]!r}. Choose from: {_describe_values(stored, dim)}."
+            )
+        if dim in stored.dims:
+            stored = stored.assign_coords({dim: stored[dim]}).isel({dim: list(dict.fromkeys(found))})
+    return stored
+
+
+def _index_of(values: np.ndarray, wanted: Any) -> int | None:
+    try:
+        matches = np.isclose(values.astype(float), float(wanted), rtol=1e-5, atol=0)
+        if (exact := values.astype(float) == float(wanted)).any() or values.dtype.kind != "f":
+            matches = exact
+    except (TypeError, ValueError):
+        matches = values.astype(str) == str(wanted)
+    return int(matches.argmax()) if matches.any() else None
+
+
+def extra_dimensions_error(stored: xr.Dataset, name: str, dims: Sequence[Hashable], label: str) -> InputError:
+    """The error for a variable with dimensions that are neither time nor place."""
+    if any(
+        re.fullmatch(r"r?(lat|lon)\w*|[xyij]|n[xyij]|south_north|west_east", str(dim).lower()) for dim in dims
+    ):
+        return InputError(
+            f"{name!r} in {label} has no latitudes and longitudes for its dimensions ({listing(dims)}). "
+            "Add true `lat` and `lon` coordinates in degrees; projected or rotated ones will not do."
+        )
+    example = {str(dim): dimension_values(stored, dim).tolist()[0] for dim in dims}
+    choices = "; ".join(f"{dim}: {_describe_values(stored, dim)}" for dim in dims)
+    return InputError(
+        f"{name!r} in {label} has more dimensions than time and place. Choose one value of each, as in "
+        f"select={example}, or leave it out with variables=. The choices are {choices}."
+    )

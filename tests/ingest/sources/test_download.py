@@ -1,0 +1,218 @@
+"""What is asked of the server, and what happens when it misbehaves."""
+
+import errno
+import gzip
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from climvar import DataWarning, InputError
+from climvar.core import progress
+from climvar.ingest.sources import Request, cache, fetch
+from tests.ingest.sources.fake_providers import LOGIN_PAGE, file_at, global_mean
+
+YEARS = (2001, 2010)
+CRU = Request("cru_ts", variables=["tmp"])
+CRU_PATH = "/cru/data/hrg/cru_ts_4.10/cruts.2604091129.v4.10/tmp/cru_ts4.10.2001.2010.tmp.dat.nc.gz"
+NCEP = Request("ncep_r1", variables=["air"])
+GAS = Request("noaa_co2_global")
+
+
+def names(paths):
+    return [str(path).rpartition("/")[2] for path in paths]
+
+
+def make_old(path, days):
+    then = time.time() - days * 86400
+    os.utime(path, (then, then))
+
+
+def test_a_file_is_downloaded_once_and_kept_unpacked(providers, cached):
+    [path] = fetch(CRU, YEARS)
+    assert path.read_bytes() == gzip.decompress(file_at(CRU_PATH))
+    make_old(path, 5000)
+    assert fetch(CRU, (2003, 2004)) == [path]
+    assert providers.asked == [CRU_PATH]
+    assert cached() == ["cru_ts4.10.2001.2010.tmp.dat.nc"]
+
+
+@pytest.mark.parametrize(
+    ("version", "years", "spans"),
+    [(None, (2000, 2001), ["4.10.1991.2000", "4.10.2001.2010"]), ("4.09", (2021, 2030), ["4.09.2021.2024"])],
+)
+def test_only_the_decades_needed(providers, version, years, spans):
+    fetch(Request("cru_ts", variables=["pre"], version=version), years)
+    assert names(providers.asked) == [f"cru_ts{span}.pre.dat.nc.gz" for span in spans]
+
+
+def test_only_the_months_needed_and_the_reprocessed_stream(providers):
+    fetch(Request("merra2_aerosol"), (2020, 2020))
+    assert names(providers.asked) == [
+        f"MERRA2_{401 if month == 9 else 400}.tavgM_2d_aer_Nx.2020{month:02}.nc4" for month in range(1, 13)
+    ]
+
+
+def test_a_withdrawn_decade_falls_back_to_the_whole_record(providers):
+    providers.fail("2001.2010", 404)
+    assert names(fetch(CRU, YEARS)) == ["cru_ts4.10.1901.2025.tmp.dat.nc"]
+    assert names(fetch(CRU, (1985, 1995))) == ["cru_ts4.10.1901.2025.tmp.dat.nc"]
+    assert len(providers.asked) == 2
+
+
+def test_a_refusal_falls_back_to_the_second_address(providers):
+    providers.fail("derived", 403)
+    assert names(fetch(NCEP, YEARS)) == ["air.mon.mean.nc"]
+    assert providers.asked[1:] == ["/Datasets/ncep.reanalysis/Monthlies/surface/air.mon.mean.nc"]
+
+
+def test_404_is_not_tried_again(providers, cached):
+    providers.fail("/", 404)
+    with pytest.raises(InputError, match=r"cru_ts.*404.*Check the years and the version.*by hand"):
+        fetch(CRU, YEARS)
+    assert len(providers.asked) == len(set(providers.asked)) == 2
+    assert cached() == []
+
+
+@pytest.mark.parametrize("fault", [500, 503, 429, "cut", "cut silently", "stall", b""])
+def test_a_transient_fault_is_tried_again(providers, monkeypatch, fault):
+    whole = gzip.decompress(file_at(CRU_PATH))
+    monkeypatch.setenv("CLIMVAR_TIMEOUT", "0.3" if fault == "stall" else "30")
+    providers.fail("/", fault, times=1)
+    assert fetch(CRU, YEARS)[0].read_bytes() == whole
+    assert set(providers.asked) == {CRU_PATH}
+
+
+@pytest.mark.parametrize(
+    ("request_", "fault", "message"),
+    [
+        (CRU, 500, "answered 500.*run again"),
+        (CRU, "cut", "cut the transfer off"),
+        (CRU, "cut silently", "archive that is damaged or cut off"),
+        (CRU, "stall", "sent nothing for 0.1 s"),
+        (CRU, LOGIN_PAGE, "web page, such as a login form"),
+        (CRU, b"\x1f\x8b\x08 not an archive at all", "archive that is damaged"),
+        (CRU, b"", "empty"),
+        (NCEP, "cut silently", "cut short or damaged"),
+        (NCEP, b'{"error": "token expired"}', "cannot be used"),
+        (GAS, "cut silently", "cut the transfer off"),
+        (GAS, global_mean("ch4"), "has ch4 but not co2"),
+    ],
+    ids=lambda value: str(getattr(value, "source", value))[:20],
+)
+def test_a_bad_download_is_explained_and_never_kept(providers, cached, monkeypatch, request_, fault, message):
+    file_at(CRU_PATH)
+    monkeypatch.setenv("CLIMVAR_TIMEOUT", "0.1" if fault == "stall" else "30")
+    providers.fail("/", fault)
+    with pytest.raises(InputError, match=message):
+        fetch(request_, YEARS)
+    assert cached() == []
+    providers.faults.clear()
+    monkeypatch.delenv("CLIMVAR_TIMEOUT")
+    assert names(fetch(request_, YEARS)) == cached()
+
+
+def test_a_whole_archive_of_half_a_file_is_refused(providers, cached):
+    providers.fail("/", gzip.compress(gzip.decompress(file_at(CRU_PATH))[:-5000], 1))
+    with pytest.raises(InputError, match="cut short"):
+        fetch(CRU, YEARS)
+    assert cached() == []
+
+
+def test_text_of_no_stated_length_must_arrive_the_same_twice(providers):
+    providers.fail("/", "cut at a line silently", times=1)
+    providers.fail("/", "no length")
+    assert fetch(GAS, YEARS)[0].read_bytes() == global_mean("co2")
+
+
+def test_a_rewritten_file_expires(providers):
+    [path] = fetch(GAS, YEARS)
+    revised = providers.files[providers.asked[0]] = global_mean("co2").replace(b"370.", b"371.")
+    make_old(path, 19)
+    assert fetch(GAS, YEARS)[0].read_bytes() != revised
+    make_old(path, 21)
+    assert fetch(GAS, YEARS)[0].read_bytes() == revised
+
+
+@pytest.mark.parametrize("offline", [True, False])
+def test_an_expired_copy_serves_when_no_better_can_be_had(providers, offline):
+    [path] = fetch(Request("noaa_co2"), YEARS)
+    content = path.read_bytes()
+    make_old(path, 100)
+    providers.go_offline() if offline else providers.fail("/", LOGIN_PAGE)
+    with pytest.warns(DataWarning, match="could not be refreshed.*100 days ago"):
+        assert fetch(Request("noaa_co2"), YEARS) == [path]
+    assert path.read_bytes() == content
+
+
+@pytest.mark.filterwarnings("error")
+def test_offline_the_cache_serves_and_its_gaps_are_named(providers):
+    paths = fetch(CRU, YEARS)
+    providers.go_offline()
+    assert fetch(CRU, YEARS) == paths
+    with pytest.raises(InputError, match=r"2011\.2020.*could not be reached"):
+        fetch(CRU, (2001, 2011))
+
+
+def test_a_full_disk_is_named(monkeypatch, cached):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(cache, "move_into_cache", full)
+    with pytest.raises(InputError, match=r"No space left.*CLIMVAR_CACHE"):
+        fetch(GAS, YEARS)
+    assert cached() == []
+
+
+def test_the_nearest_base_url_wins_and_holds_for_the_fallback(providers, monkeypatch):
+    monkeypatch.setenv("CLIMVAR_BASE_URL_NOAA_N2O", providers.url + "/own")
+    for base_url, prefix in ((None, "/own/"), (providers.url + "/asked/", "/asked/")):
+        providers.asked.clear()
+        with pytest.raises(InputError, match="fallback, noaa_n2o_global, failed too"):
+            fetch(Request("noaa_n2o", base_url=base_url), YEARS)
+        assert [path.startswith(prefix) for path in providers.asked] == [True] * 3
+
+
+def test_progress_adds_up_despite_retries(providers):
+    tasks = []
+
+    @contextmanager
+    def listener(description, total):
+        tasks.append((description, total, steps := []))
+        yield steps.append
+
+    providers.fail("/", "cut", times=1)
+    with progress.listening(listener):
+        for _ in range(2):
+            fetch(Request("cru_ts", variables=["tmp", "pre"]), (2000, 2001))
+    [(description, total, steps)] = tasks
+    assert (description, total, sum(steps)) == ("Downloading cru_ts", 2, pytest.approx(2))
+    assert min(steps) >= 0
+
+
+@contextmanager
+def another_process_downloading(providers):
+    code = "from climvar.ingest.sources import *; fetch(Request('noaa_co2_global'), None)"
+    with subprocess.Popen([sys.executable, "-c", code]) as process:
+        while not providers.asked and process.poll() is None:
+            time.sleep(0.01)
+        yield process
+
+
+def test_a_second_process_waits_for_the_first_ones_download(providers):
+    providers.fail("/", "slow")
+    with another_process_downloading(providers) as first:
+        assert fetch(GAS, None)[0].read_bytes() == global_mean("co2")
+    assert first.returncode == 0
+    assert len(providers.asked) == 1
+
+
+def test_a_killed_download_leaves_no_lock_and_no_litter(providers, cached):
+    providers.fail("/", "stall", times=1)
+    with another_process_downloading(providers) as first:
+        first.kill()
+    assert fetch(GAS, None)[0].read_bytes() == global_mean("co2")
+    assert cached() == ["co2_mm_gl.txt"]
