@@ -16,8 +16,8 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports
 
 # numba does not notice when a cached kernel calls into a file that has changed.
-.venv/.kernels: $(wildcard climvar/solver/*.py) | $(BIN)/pip
-	rm -rf climvar/solver/__pycache__
+.venv/.kernels: $(shell find climvar/solver -name '*.py') | $(BIN)/pip
+	find climvar/solver -name __pycache__ -prune -exec rm -rf {} +
 	touch $@
 
 $(BIN)/pip:

@@ -1,23 +1,21 @@
 """What the link test and a bootstrap replicate cost, as shares of a default fit, on one thread."""
 
-import numpy as np
 import xarray as xr
 
 import climvar
 from benchmarks.common import MONTHLY, header, north_america, row, timed
 from climvar.core.threads import start_workers
 from climvar.model.bootstrap import draw_replicates
-from climvar.model.regression import build_regression
-from climvar.solver.linktest import weigh_links
+from climvar.model.regression import LinkEvidence, build_regression
 
 REPLICATES = 10
 
 
 def measure(name: str, data: xr.Dataset, graph: climvar.SpatialGraph | None = None) -> None:
     seconds, fit = timed(lambda: climvar.fit(data, graph, threads=1), 2)
-    design = build_regression(fit.data, fit.graph, 1, fit.settings).design
+    design = build_regression(fit.data, fit.graph, fit.model.time, 1, fit.model.settings).design
     with start_workers(1):
-        test = timed(lambda: weigh_links(design, np.arange(design.rows)))[0]
+        test = timed(lambda: LinkEvidence(design).on_all_rows)[0]
     replicate = timed(lambda: draw_replicates(fit, range(REPLICATES), 0), 1)[0] / REPLICATES
     row(name, seconds, f"{(test + timed(fit.links)[0]) / seconds:.1%}", f"{replicate / seconds:.1%}")
 

@@ -12,12 +12,12 @@ import xarray as xr
 import climvar
 from benchmarks.common import MONTHLY, header, north_america, row, run_peer, timed
 from climvar.core.threads import start_workers
-from climvar.model.panel import checked_panel
-from climvar.model.regression import build_regression
+from climvar.model.panel import checked_panel, time_axis_of
+from climvar.model.regression import LinkEvidence, build_regression
+from climvar.model.settings import FitSettings
 from climvar.solver.design import Design
-from climvar.solver.estimator import FINE, Estimator, Method, Penalties, Sample
-from climvar.solver.gram import products
-from climvar.solver.predict import residuals
+from climvar.solver.estimator import FINE, Estimator, Method, Penalties
+from climvar.solver.sample import Sample
 
 FORMS = (
     "adelie, block-diagonal",
@@ -33,19 +33,19 @@ TIME_LIMIT = 120
 
 def our_path(design: Design) -> tuple[np.ndarray, list[np.ndarray]]:
     with start_workers(1) as workers:
-        rows = np.arange(design.rows)
-        sample = Sample(design, rows, products(design, rows, workers))
-        estimator = Estimator(sample, slice(0, len(design.y)), Method(refit=False), False, TOLERANCES)
+        sample = Sample.of(design, np.arange(design.rows), LinkEvidence(design).significant, workers)
+        estimator = Estimator(sample, slice(0, len(design.y)), Method(refit="none"), False, TOLERANCES)
         lams = estimator.largest_penalty() * np.geomspace(1, 0.05, 20)
         return lams, [estimator.select(Penalties(False, lam)).copy() for lam in lams]
 
 
 def compare(name: str, data: xr.Dataset, graph: climvar.SpatialGraph, targets: list[int]) -> None:
-    design = build_regression(checked_panel(data), graph, 1, {"months": None, "forbid": None}).design
+    panel = checked_panel(data)
+    design = build_regression(panel, graph, time_axis_of(panel), 1, FitSettings()).design
     seconds, (lams, path) = timed(lambda: our_path(design), 2)
     ours = np.transpose(
         [
-            (residuals(design, slice(None), found, slice(0, None)) ** 2).sum(axis=(1, 2)) / design.rows
+            (design.residuals(slice(None), found, slice(0, None)) ** 2).sum(axis=(1, 2)) / design.rows
             + lam * np.linalg.norm(found, axis=2).sum(axis=1)
             for lam, found in zip(lams, path, strict=True)
         ]

@@ -1,4 +1,4 @@
-"""Threads for the compiled kernels. Tasks never share a sum, so their number does not change a result."""
+"""Threads for the compiled kernels. No sum is split between tasks, so results do not depend on their number."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -16,10 +16,13 @@ Result = TypeVar("Result")
 
 
 class Workers:
+    """`count` threads. The default is the calling thread alone."""
+
     def __init__(self, count: int = 1, pool: ThreadPoolExecutor | None = None) -> None:
         self.count, self._pool = count, pool
 
     def each(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """The function's result for each item, in order."""
         return list(self._pool.map(function, items) if self._pool else map(function, items))
 
     def shares(self, size: int) -> list[slice]:

@@ -1,55 +1,55 @@
 """What could make a fit misleading, and what to do about it."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from climvar.core.errors import listing
-from climvar.model.panel import read_clock
+from climvar.model.fitted import FittedModel
 
-if TYPE_CHECKING:
-    from climvar.model.result import Fit
-
-_NOTABLE_SHARE = 0.1
-_COLLINEAR_SHARE = 0.99
-_UNLIKE_SCALES = 100
+_NOTABLE_SHARE = 0.1  # of a variable's variance
+_COLLINEAR_SHARE = 0.99  # of a variable's variance, explained by the others
+_SCALE_RATIO = 100  # between two variables' mean absolute anomalies
 
 
 class Check(NamedTuple):
+    """One row of `Fit.diagnostics`."""
+
     check: str
     ok: bool
     finding: str
     advice: str = ""
 
 
-def diagnose(fit: "Fit") -> pd.DataFrame:
+def diagnose(model: FittedModel) -> pd.DataFrame:
+    """Run every check. See `Fit.diagnostics`."""
     checks = [
-        *_seasons_and_trend(fit.data),
-        *_member_levels(fit.data),
-        _collinearity(fit.data),
-        _uniformity(fit),
-        _autocorrelation(fit),
-        _stability(fit),
-        *_skill(fit),
-        _convergence(fit),
-        _gaps(fit),
+        *_seasons_and_trend(model),
+        *_member_levels(model.data),
+        _collinearity(model.data),
+        _uniformity(model),
+        _autocorrelation(model),
+        _stability(model),
+        *_skill(model),
+        _convergence(model),
+        _gaps(model),
     ]
     return pd.DataFrame([check._replace(advice="") if check.ok else check for check in checks])
 
 
-def alarms(fit: "Fit", hit_floor: bool) -> list[str]:
+def fit_warnings(model: FittedModel, hit_floor: bool) -> list[str]:
     """The problems that are worth a warning as soon as a fit is made."""
-    checks = (*_member_levels(fit.data), _collinearity(fit.data), _stability(fit), _convergence(fit))
+    checks = (*_member_levels(model.data), _collinearity(model.data), _stability(model), _convergence(model))
     found = [f"{check.finding} {check.advice}" for check in checks if not check.ok]
-    selected, settings = fit.gamma.values != 0, fit.settings
+    selected, settings = model.estimates["gamma"].values != 0, model.settings
     if not selected.any():
-        if len(set(settings["forbid"] or ())) == len(fit.variables) ** 2:
+        if len(set(settings.forbid or ())) == len(model.variables) ** 2:
             why = "forbid rules out every link."
-        elif settings["lam"] is not None:
+        elif settings.lam is not None:
             why = "Give a smaller lam, or leave it out."
-        elif settings["tuning"] == "bic":
+        elif settings.tuning == "bic":
             why = "BIC often chooses it even where links are real; try tuning='cv'."
         else:
             why = "No link lowered the held-out error; a longer record or more locations may show some."
@@ -59,30 +59,15 @@ def alarms(fit: "Fit", hit_floor: bool) -> list[str]:
             "Tuning chose the smallest lam of its grid, so a smaller one may be better still. Try giving lam."
         )
     scales = {
-        name: scale for name, series in fit.data.items() if (scale := np.abs(_anomalies(series)).mean()) > 0
+        name: scale for name, series in model.data.items() if (scale := np.abs(_anomalies(series)).mean()) > 0
     }
-    if settings["lam"] is None and scales and max(scales.values()) > _UNLIKE_SCALES * min(scales.values()):
+    if settings.lam is None and scales and max(scales.values()) > _SCALE_RATIO * min(scales.values()):
         largest, smallest = max(scales, key=scales.__getitem__), min(scales, key=scales.__getitem__)
         found.append(
-            f"{largest} varies over {_UNLIKE_SCALES} times as much as {smallest}, so the penalties and their tuning "
-            "heed it most. Use prepare(normalize=True)."
+            f"{largest} varies over {_SCALE_RATIO} times as much as {smallest}, so the penalties and their tuning "
+            "favour it. Use prepare(normalize=True)."
         )
     return found
-
-
-def uniform_variables(data: xr.Dataset) -> tuple[str, ...]:
-    def is_uniform(series: xr.DataArray) -> bool:
-        values = series.values.astype(float, copy=False)
-        if (~np.isnan(values)).sum(axis=-1).max() < 2:  # never seen at two places at once
-            return False
-        across = np.nan_to_num(np.fmax.reduce(values, axis=-1) - np.fmin.reduce(values, axis=-1)).max()
-        return bool(across <= 1e-9 * (np.fmax.reduce(values, axis=None) - np.fmin.reduce(values, axis=None)))
-
-    return tuple(
-        str(name)
-        for name, series in data.items()
-        if series.attrs.get("spatial_pattern") == "none" or is_uniform(series)
-    )
 
 
 def _anomalies(series: xr.DataArray) -> np.ndarray:
@@ -99,11 +84,12 @@ def _shares(shares: dict[str, float]) -> str:
     return listing((f"{name} {shares[name]:.0%}" for name in ranked), most=5)
 
 
-def _seasons_and_trend(data: xr.Dataset) -> list[Check]:
+def _seasons_and_trend(model: FittedModel) -> list[Check]:
+    data = model.data
     steps = np.tile(np.arange(data.sizes["time"]), data.sizes.get("member", 1))
     switches = {"seasonal cycle": "deseasonalize=True", "trend": "detrend=True or difference=True"}
     checks = []
-    for check, basis in read_clock(data).regular_terms(steps).items():
+    for check, basis in model.time.calendar_terms(steps).items():
         chance = min((basis.shape[1] - (check != "trend")) / (len(basis) - 1), 0.99)
         shares = {}
         for name, series in data.items():
@@ -140,7 +126,8 @@ def _member_levels(data: xr.Dataset) -> list[Check]:
         else "The members vary round the same means."
     )
     advice = (
-        "That passes for memory and for links. Subtract each member's own mean: data - data.mean('time')."
+        "Such offsets look like autocorrelation and like links. "
+        "Subtract each member's own mean: data - data.mean('time')."
     )
     return [Check("members", not notable, finding, advice)]
 
@@ -169,22 +156,23 @@ def _collinearity(data: xr.Dataset) -> Check:
     )
 
 
-def _uniformity(fit: "Fit") -> Check:
-    if not fit.uniform_variables:
+def _uniformity(model: FittedModel) -> Check:
+    if not model.uniform_variables:
         return Check("spatial pattern", True, "No variable is the same at every location.")
     return Check(
         "spatial pattern",
         False,
-        f"The same at every location: {listing(fit.uniform_variables)}.",
+        f"The same at every location: {listing(model.uniform_variables)}.",
         "Read nothing into where their edges start; use a spatially resolved product if there is one.",
     )
 
 
-def _autocorrelation(fit: "Fit") -> Check:
-    errors, rows = np.nan_to_num(fit._estimates["residual"].values), fit._estimates["row"].values
-    clock = read_clock(fit.data)
-    member, step = np.divmod(rows, len(clock.ticks))
-    ticks = clock.ticks[step] + member * (clock.ticks[-1] + 10)
+def _autocorrelation(model: FittedModel) -> Check:
+    errors, rows = np.nan_to_num(model.estimates["residual"].values), model.estimates["row"].values
+    member, step = np.divmod(rows, len(model.time))
+    ticks = model.time.ticks[step] + member * (
+        model.time.ticks[-1] + 10
+    )  # spaced so that no lag joins two members
     variance = np.maximum(np.einsum("ist,ist->i", errors, errors) / len(rows), np.finfo(float).tiny)
     strongest = np.zeros(len(errors))
     for lag in (1, 2):
@@ -196,7 +184,7 @@ def _autocorrelation(fit: "Fit") -> Check:
     limit = max(0.1, 2 / np.sqrt(len(rows)))
     left = [
         f"{name} {value:+.2f}"
-        for name, value in zip(fit.variables, strongest, strict=True)
+        for name, value in zip(model.variables, strongest, strict=True)
         if abs(value) > limit
     ]
     finding = (
@@ -205,32 +193,33 @@ def _autocorrelation(fit: "Fit") -> Check:
         else f"The residuals' autocorrelation at lags 1 and 2 is within ±{limit:.2f}."
     )
     advice = (
-        "Other variables may stand in for the missed memory. Try more lags or, if negative, difference=False."
+        "Other variables may be credited with what the model misses. "
+        "Try more lags or, if negative, difference=False."
     )
     return Check("residuals", not left, finding, advice)
 
 
-def _stability(fit: "Fit") -> Check:
-    stable = fit.spectral_radius < 1
+def _stability(model: FittedModel) -> Check:
+    stable = model.spectral_radius < 1
     return Check(
         "stability",
         stable,
-        f"The model is {'stable' if stable else 'unstable'}: its spectral radius is {fit.spectral_radius:.3f}.",
+        f"The model is {'stable' if stable else 'unstable'}: its spectral radius is {model.spectral_radius:.3f}.",
         "Shocks never die away, so do not trust long forecasts. Remove trends and the seasonal cycle with prepare.",
     )
 
 
-def _skill(fit: "Fit") -> list[Check]:
-    if fit.skill is None:
+def _skill(model: FittedModel) -> list[Check]:
+    if model.skill is None:
         return [Check("skill", False, "The record is too short to hold any of it out.", "Use a longer one.")]
-    model, ar1, climatology = (
-        max(float(errors.sum()), np.finfo(float).tiny) for errors in fit.skill.values()
+    fitted, ar1, climatology = (
+        max(float(errors.sum()), np.finfo(float).tiny) for errors in model.skill.values()
     )
     return [
         Check(
             f"skill against {name}",
-            model < error,
-            f"The held-out error is {model / error:.3g} times that of {name}.",
+            fitted < error,
+            f"The held-out error is {fitted / error:.3g} times that of {name}.",
             advice,
         )
         for name, error, advice in (
@@ -248,17 +237,17 @@ def _skill(fit: "Fit") -> list[Check]:
     ]
 
 
-def _convergence(fit: "Fit") -> Check:
+def _convergence(model: FittedModel) -> Check:
     finding = (
         "The solver converged."
-        if fit.converged
+        if model.converged
         else "The solver did not converge, so the estimates are approximate."
     )
-    return Check("convergence", fit.converged, finding, "Leave out collinear variables, or raise lam.")
+    return Check("convergence", model.converged, finding, "Leave out collinear variables, or raise lam.")
 
 
-def _gaps(fit: "Fit") -> Check:
-    left_out = fit._record["left_out"]
+def _gaps(model: FittedModel) -> Check:
+    left_out = model.left_out
     return Check(
         "left out",
         not left_out,

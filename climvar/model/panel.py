@@ -1,6 +1,5 @@
 """A (time, location) Dataset, checked and turned into plain arrays."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,38 +7,11 @@ import xarray as xr
 
 from climvar.core.errors import InputError, listing, unknown
 from climvar.core.geodesy import location_positions
-from climvar.core.time_axis import without_time_zone
+from climvar.core.time_axis import TimeAxis, without_time_zone
 from climvar.preprocess import recipe_of
 from climvar.preprocess.cubes import series_names
 
 DIMENSIONS = ("member", "time", "location")
-
-
-@dataclass(frozen=True)
-class Clock:
-    """`ticks` numbers the time steps, so that a lag is a difference of 1 and never spans an absent step.
-
-    `months` holds each step's calendar month, and `months_per_step` its length; None where they do not apply.
-    """
-
-    ticks: np.ndarray
-    months: np.ndarray | None
-    months_per_step: int | None
-
-    def predecessors(self, lag: int) -> np.ndarray:
-        """The position of the step `lag` before each step, or -1."""
-        found = np.searchsorted(self.ticks, self.ticks - lag)
-        return np.where(self.ticks[found] == self.ticks - lag, found, -1)
-
-    def regular_terms(self, steps: np.ndarray) -> dict[str, np.ndarray]:
-        """Orthonormal columns (steps, n) for the "seasonal cycle", where there are dates, and for the "trend"."""
-        terms = {"trend": (self.ticks[steps] - self.ticks[steps].mean())[:, None]}
-        if self.months is not None:
-            terms = {"seasonal cycle": self.months[steps, None] == np.unique(self.months[steps]), **terms}
-        return {
-            name: columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-9)
-            for name, columns in terms.items()
-        }
 
 
 def checked_panel(data: xr.Dataset) -> xr.Dataset:
@@ -113,31 +85,24 @@ def series_array(panel: xr.Dataset) -> np.ndarray:
     return cube
 
 
-def read_clock(panel: xr.Dataset) -> Clock:
-    """Find the step of the time axis: whole months where the dates allow it, else its smallest spacing."""
-    time = panel["time"]
-    repeated = panel.indexes["time"].duplicated()
-    if repeated.any() or time.isnull().any():
-        raise InputError(
-            f"The time axis has a repeated or empty step ({time.values[repeated.argmax()]}). "
-            "Read the data with open_data, which merges repeats."
-        )
-    months, elapsed = None, time.values - time.values[0] if time.dtype.kind in "Mmfiu" else None
-    if time.dtype.kind == "M" or hasattr(time.values[0], "calendar"):
-        months = time.dt.month.values
-        counted = time.dt.year.values * 12 + months
-        if (np.diff(counted) > 0).all():
-            steps = recipe_of(panel)
-            step = steps.step.months if steps else max(int(np.gcd.reduce(np.diff(counted))), 1)
-            return Clock((counted - counted[0]) // step, months, step)
-        elapsed = time.values - time.values[0]
-    if elapsed is None:
-        raise InputError(
-            "The time coordinate holds neither dates nor numbers. Convert it with pandas.to_datetime."
-        )
-    ticks = np.asarray(elapsed / np.diff(elapsed).min(), float) if len(elapsed) > 1 else np.zeros(1)
-    if np.abs(ticks - ticks.round()).max() > 0.2:
-        raise InputError(
-            "The time steps are uneven, so a lag has no fixed length. Resample them, or read the data with open_data."
-        )
-    return Clock(ticks.round().astype(np.int64), months, None)
+def time_axis_of(panel: xr.Dataset) -> TimeAxis:
+    """The panel's time axis. Prepared data states its step; that of other data is inferred from its stamps."""
+    recipe = recipe_of(panel)
+    return TimeAxis.of(panel["time"], recipe.step if recipe else None)
+
+
+def uniform_variables(data: xr.Dataset) -> tuple[str, ...]:
+    """The variables that are the same at every location."""
+
+    def is_uniform(series: xr.DataArray) -> bool:
+        values = series.values.astype(float, copy=False)
+        if (~np.isnan(values)).sum(axis=-1).max() < 2:  # never seen at two places at once
+            return False
+        across = np.nan_to_num(np.fmax.reduce(values, axis=-1) - np.fmin.reduce(values, axis=-1)).max()
+        return bool(across <= 1e-9 * (np.fmax.reduce(values, axis=None) - np.fmin.reduce(values, axis=None)))
+
+    return tuple(
+        str(name)
+        for name, series in data.items()
+        if series.attrs.get("spatial_pattern") == "none" or is_uniform(series)
+    )

@@ -1,20 +1,27 @@
-"""From a panel to the regression that the solver sees: centred, lagged, and honest about gaps."""
+"""From a panel and a fit's settings to what the solver takes: the design, the method and the link test."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from climvar.core.blocks import SourceBlocks
 from climvar.core.errors import InputError, listing
 from climvar.core.memory import require_memory
-from climvar.model.panel import Clock, read_clock, series_array
+from climvar.core.significance import SIGNIFICANCE_LEVEL
+from climvar.core.time_axis import TimeAxis
+from climvar.inference.linktest import Evidence, LaggedSeries, shift_test
+from climvar.model.panel import series_array
+from climvar.model.settings import FitSettings
 from climvar.preprocess import recipe_of
 from climvar.solver.design import Design
 from climvar.solver.estimator import Method
-from climvar.solver.gaps import expect_sources, usable_rows
-from climvar.solver.layout import Layout
-from climvar.solver.solve import memory_needed
+from climvar.solver.gaps import impute_sources, usable_rows
+from climvar.solver.kernels.layout import Layout
+from climvar.solver.solution import memory_needed
+from climvar.solver.tuning.search import SearchSpace
 from climvar.space import SpatialGraph
 
 _FEWEST_ROWS = 3
@@ -23,109 +30,157 @@ _REMOVED_BELOW = 0.4  # of the share that chance would explain
 
 @dataclass(frozen=True)
 class Regression:
-    """`rows` (N,) are positions in the flattened (member, time). The means (m, p) and (q, p) were subtracted.
+    """A design, and how it relates to the panel.
 
-    `remarks` tell the user what was left out, and `causes` why there are not more rows.
+    Attributes
+    ----------
+    design : Design
+    rows : (N,)
+        Each row's position in the flattened (member, time).
+    mean, source_mean : (v, p) and (q, p)
+        What was subtracted from a variable as a target, and from each source block.
+    remarks, causes : list of str
+        For the user: what was left out, and why there are not more rows.
     """
 
     design: Design
     rows: np.ndarray
-    target_mean: np.ndarray
+    mean: np.ndarray
     source_mean: np.ndarray
     remarks: list[str]
     causes: list[str]
 
 
+class LinkEvidence:
+    """The link test on a design. This is the one place where the model chooses that test."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self._all_rows = design, np.arange(design.rows)
+
+    @cached_property
+    def on_all_rows(self) -> Evidence:
+        """The p- and q-values that a fit reports."""
+        return self._test(self._all_rows)
+
+    def significant(self, rows: np.ndarray) -> np.ndarray:
+        """(m, q): the links that have evidence in `rows`. The solver takes this as its `LinkTest`."""
+        evidence = self.on_all_rows if np.array_equal(rows, self._all_rows) else self._test(rows)
+        return evidence.q_values <= SIGNIFICANCE_LEVEL
+
+    def _test(self, rows: np.ndarray) -> Evidence:
+        design = self._design
+        lagged = LaggedSeries(
+            design.x, design.neighbour_means, design.y, design.observed, design.allowed, design.own
+        )
+        return shift_test(lagged, rows)
+
+
+def source_blocks(variables: Sequence[str], lags: int) -> SourceBlocks:
+    """The sources of a VAR(`lags`) of these variables."""
+    return SourceBlocks.of(["field"] * len(variables), lags)
+
+
+def method_of(settings: FitSettings) -> Method:
+    """The solver's method for these settings."""
+    return Method(selection=settings.method, start=settings.init, refit="ridge" if settings.refit else "none")
+
+
+def search_space_of(settings: FitSettings) -> SearchSpace:
+    """What these settings leave to be tuned."""
+    is_lasso = settings.method == "lasso"
+    automatic = (False,) if is_lasso else (False, True)
+    return SearchSpace(
+        criterion=settings.tuning,
+        pooling=automatic if settings.pooling == "auto" else (settings.pooling,),
+        lam=settings.lam,
+        mu=0.0 if is_lasso or settings.lam == 0 else settings.mu,
+        c=settings.c,
+    )
+
+
 def build_regression(
-    panel: xr.Dataset, graph: SpatialGraph, lags: int, settings: dict[str, Any]
+    panel: xr.Dataset, graph: SpatialGraph, time: TimeAxis, lags: int, settings: FitSettings
 ) -> Regression:
     """One row for each member and time step whose `lags` true predecessors are in the data."""
-    names, clock = [str(name) for name in panel.data_vars], read_clock(panel)
-    layout, m, steps = Layout(graph.indptr, graph.indices), len(names), len(clock.ticks)
-    members = panel.sizes.get("member", 1)
+    names, layout = [str(name) for name in panel.data_vars], Layout(graph.indptr, graph.indices)
+    blocks, targets = source_blocks(names, lags), np.arange(len(names))
     require_memory(
-        memory_needed(layout, m, m * lags, members * steps),
-        f"A VAR({lags}) of {m} variables on {len(graph.indices):,} edges among {layout.locations:,} locations",
+        memory_needed(layout, len(targets), len(blocks), panel.sizes.get("member", 1) * len(time)),
+        f"A VAR({lags}) of {len(names)} variables on {len(graph.indices):,} edges among {layout.locations:,} locations",
     )
-    series = series_array(panel).reshape(m, layout.locations, -1)
+    series = series_array(panel).reshape(len(names), layout.locations, -1)
     live, remarks = _live_series(series, panel)
     missing = np.isnan(series) & live[:, :, None]
     level = np.fmax.reduce(series, axis=2)  # of a series that never changes
     series[~live] = 0.0
 
-    wanted = np.tile(_in_months(clock, settings["months"], panel) & (clock.ticks >= lags), members)
-    before = np.array([clock.predecessors(lag) for lag in range(1, lags + 1)])
-    first = np.repeat(np.arange(members) * steps, steps)
-    sources, rows = np.tile(before, members) + first, np.arange(members * steps)
-    # Nothing nearby can speak for a variable that is missing everywhere, so its steps are no source at all.
-    void = np.asarray((missing | ~live[:, :, None]).all(axis=1)) & missing.any(axis=1)
-    kept = wanted & np.tile((before >= 0).all(axis=0), members) & ~void[:, sources].any(axis=(0, 1))
-    kept &= ~void[live.any(axis=1)].all(axis=0)
-    causes = [
-        f"{name} is missing everywhere at {count} steps"
-        for name, count in zip(names, void.sum(axis=1), strict=True)
-        if count
-    ]
-    if absent_steps := int(clock.ticks[-1]) + 1 - steps:
-        causes.append(f"{absent_steps} steps are absent from the time axis")
+    # (v, member × time). These values cannot be imputed from other places, so they are never used as sources.
+    missing_everywhere = np.asarray((missing | ~live[:, :, None]).all(axis=1)) & missing.any(axis=1)
+    source_rows, complete = _source_rows(time, blocks, missing_everywhere)
+    wanted = np.resize(_in_months(time, settings.months, panel) & (time.ticks >= lags), len(complete))
+    kept = wanted & complete & ~missing_everywhere[targets[live[targets].any(axis=1)]].all(axis=0)
+    causes = _gap_causes(names, missing_everywhere, time)
     if (wanted & ~kept).any():
         remarks.append(
             f"{(wanted & ~kept).sum()} of {wanted.sum()} time steps are left out so that no lag jumps a gap: "
             f"{listing(causes)}."
         )
-    if settings["months"]:
-        causes.append(f"only months {settings['months']} are fitted")
+    if settings.months:
+        causes.append(f"only months {settings.months} are fitted")
     if kept.sum() < _FEWEST_ROWS:
         raise too_few_steps(int(kept.sum()), lags, _FEWEST_ROWS, causes)
-    rows, sources = rows[kept], sources[:, kept]
 
-    y, x = series.take(rows, axis=2), np.concatenate([series.take(lagged, axis=2) for lagged in sources])
-    if settings["months"] is None:
-        target_mean = _mean(series)
-        source_mean = np.tile(target_mean, (lags, 1))
+    rows = np.flatnonzero(kept)
+    x = np.array(
+        [
+            series[variable].take(at[kept], axis=1)
+            for variable, at in zip(blocks.variable, source_rows, strict=True)
+        ]
+    )
+    if settings.months is None:
+        mean = _mean(series)
+        source_mean = mean[blocks.variable]
     else:  # a season and the months before it each have a mean of their own
-        target_mean, source_mean = _mean(y), _mean(x)
-        idle = live & ~_varies(y)
-        if places := _places(idle, panel):
+        season = series.take(rows, axis=2)
+        mean, source_mean, constant = _mean(season), _mean(x), live & ~_varies(season)
+        if places := _places(constant, panel):
             remarks.append(
-                f"Constant or missing in months {settings['months']}, and so without edges: {places}."
+                f"Constant or missing in months {settings.months}, and so without edges: {places}."
             )
-        live, level = live & ~idle, np.where(idle, np.fmax.reduce(y, axis=2), level)
-    y -= target_mean[:, :, None]
+        live, level = live & ~constant, np.where(constant, np.fmax.reduce(season, axis=2), level)
+    y = series[targets].take(rows, axis=2)
+    y -= mean[targets, :, None]
     x -= source_mean[:, :, None]
-    x[np.tile(~live, (lags, 1))] = 0.0
+    x[~live[blocks.variable]] = 0.0
+
     absent = np.isnan(x)
     usable, scattered = usable_rows(layout, absent)
-    observed = ~np.isnan(y) & usable & live[:, :, None]
+    observed = ~np.isnan(y) & usable & live[targets, :, None]
     y[~observed] = 0.0
     if absent.any():
         x[absent] = 0.0
-        expect_sources(layout, x, absent, np.tile(live, (lags, 1)))
-    if (stray := (missing & ~void[:, None]).sum(axis=(1, 2))).any():
-        remarks.append(_describe_gaps(names, stray, usable, scattered))
+        impute_sources(layout, x, absent, live[blocks.variable])
+    if (counts := (missing & ~missing_everywhere[:, None]).sum(axis=(1, 2))).any():
+        remarks.append(_describe_gaps(names, counts, usable, scattered))
 
-    allowed = np.ones((m, m), bool)
-    for source, target in settings["forbid"] or ():
-        allowed[names.index(target), names.index(source)] = False
     design = Design(
-        layout,
-        x,
-        y,
-        observed,
-        usable,
-        live,
-        np.tile(allowed, lags),
-        graph.dissimilarity,
-        _removed_terms(y, clock, rows),
+        layout=layout,
+        blocks=blocks,
+        targets=targets,
+        x=x,
+        y=y,
+        observed=observed,
+        usable=usable,
+        live=live,
+        allowed=_allowed_links(names, settings)[targets][:, blocks.variable].copy(),
+        dissimilarity=graph.dissimilarity,
+        removed=_removed_terms(y, time, rows),
     )
-    return Regression(design, rows, np.where(live, target_mean, level), source_mean, remarks, causes)
-
-
-def method_of(settings: dict[str, Any]) -> Method:
-    return Method(settings["method"] == "lasso", settings["init"] == "mean", settings["refit"])
+    return Regression(design, rows, np.where(live, mean, level), source_mean, remarks, causes)
 
 
 def too_few_steps(rows: int, lags: int, needed: int, causes: list[str]) -> InputError:
+    """The error for a record that gives only `rows` rows."""
     why = f" ({listing(causes)})" if causes else ""
     return InputError(
         f"Too few time steps: only {rows} have the {lags} before them that a VAR({lags}) needs{why}, and this fit "
@@ -133,14 +188,43 @@ def too_few_steps(rows: int, lags: int, needed: int, causes: list[str]) -> Input
     )
 
 
-def _removed_terms(y: np.ndarray, clock: Clock, rows: np.ndarray) -> np.ndarray:
+def _source_rows(
+    time: TimeAxis, blocks: SourceBlocks, missing_everywhere: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each (member, time): where each block's value lies (q, member × time), and whether all of them exist."""
+    member, step = np.divmod(np.arange(missing_everywhere.shape[1]), len(time))
+    before = np.array([time.predecessors(lag) for lag in blocks.lag])[:, step]
+    positions = member * len(time) + before
+    return positions, ((before >= 0) & ~missing_everywhere[blocks.variable[:, None], positions]).all(axis=0)
+
+
+def _gap_causes(names: list[str], missing_everywhere: np.ndarray, time: TimeAxis) -> list[str]:
+    causes = [
+        f"{name} is missing everywhere at {count} steps"
+        for name, count in zip(names, missing_everywhere.sum(axis=1), strict=True)
+        if count
+    ]
+    if time.absent_steps:
+        causes.append(f"{time.absent_steps} steps are absent from the time axis")
+    return causes
+
+
+def _allowed_links(names: list[str], settings: FitSettings) -> np.ndarray:
+    """(v, v), target by source: False for a forbidden link."""
+    allowed = np.ones((len(names), len(names)), bool)
+    for source, target in settings.forbid or ():
+        allowed[names.index(target), names.index(source)] = False
+    return allowed
+
+
+def _removed_terms(y: np.ndarray, time: TimeAxis, rows: np.ndarray) -> np.ndarray:
     """(N, n): the seasonal means and the trend, if they explain so little of y that they must have been removed.
 
-    The values tell, since many users bring anomalies of their own making.
+    This is judged from the values, not from the recipe, since many users compute anomalies themselves.
     """
     total = np.einsum("ist,ist->i", y, y)
     removed = [np.empty((len(rows), 0))]
-    for terms in clock.regular_terms(rows % len(clock.ticks)).values():
+    for terms in time.calendar_terms(rows % len(time)).values():
         explained = ((y @ terms) ** 2).sum(axis=(1, 2))[total > 0] / total[total > 0]
         if len(explained) and explained.mean() < _REMOVED_BELOW * terms.shape[1] / len(rows):
             removed.append(terms)
@@ -153,7 +237,7 @@ def _mean(series: np.ndarray) -> np.ndarray:
 
 
 def _varies(series: np.ndarray) -> np.ndarray:
-    """(m, p): the series that vary by more than rounding."""
+    """(v, p): the series that vary by more than rounding."""
     high, low = np.fmax.reduce(series, axis=2), np.fmin.reduce(series, axis=2)
     return high - low > 1e-13 * np.maximum(np.abs(high), np.abs(low))
 
@@ -167,7 +251,7 @@ def _places(flagged: np.ndarray, panel: xr.Dataset) -> str:
 
 
 def _live_series(series: np.ndarray, panel: xr.Dataset) -> tuple[np.ndarray, list[str]]:
-    """(m, p): the series that get edges; and what to say about the others."""
+    """(v, p): the series that get edges; and what to say about the others."""
     live, empty = _varies(series), np.isnan(series).all(axis=2)
     if not live.any():
         raise InputError(
@@ -185,20 +269,20 @@ def _live_series(series: np.ndarray, panel: xr.Dataset) -> tuple[np.ndarray, lis
     return live, remarks
 
 
-def _in_months(clock: Clock, months: list[int] | None, panel: xr.Dataset) -> np.ndarray:
+def _in_months(time: TimeAxis, months: Sequence[int] | None, panel: xr.Dataset) -> np.ndarray:
     if months is None:
-        return np.ones(len(clock.ticks), bool)
-    if clock.months is None:
+        return np.ones(len(time), bool)
+    if time.calendar_months is None:
         raise InputError(
             "months= needs dates along time, and the data has plain numbers. Give it dates, or leave months out."
         )
-    steps = recipe_of(panel)
+    recipe = recipe_of(panel)
     covered = np.isin(
-        (clock.months[:, None] - 1 + np.arange(steps.step.months if steps else 1)) % 12 + 1, months
+        (time.calendar_months[:, None] - 1 + np.arange(time.step.months if recipe else 1)) % 12 + 1, months
     )
-    if steps and (covered.any(axis=1) != covered.all(axis=1)).any():
+    if recipe and (covered.any(axis=1) != covered.all(axis=1)).any():
         raise InputError(
-            f"months={months} cuts through the {steps.period}s of the data. Name all three months of each, or "
+            f"months={months} cuts through the {recipe.period}s of the data. Name all three months of each, or "
             "prepare with period='month' (or 'season' for DJF, MAM, JJA and SON)."
         )
     return np.asarray(covered.all(axis=1))

@@ -1,8 +1,6 @@
-"""`Fit`: a fitted model, and the questions it answers."""
+"""`Fit`: the public face of a fitted model. It delegates all work to the modules that take a `FittedModel`."""
 
 import os
-from copy import deepcopy
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,10 +8,8 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from climvar.core.errors import InputError
-from climvar.model import bootstrap, diagnostics, dynamics, storage, summary, tables
-from climvar.model.skill import FORECASTS
-from climvar.solver import stability
+from climvar.model import bootstrap, diagnostics, forecast, impulse, link_tables, storage, summary
+from climvar.model.fitted import FittedModel
 from climvar.space import SpatialGraph
 
 if TYPE_CHECKING:
@@ -24,9 +20,15 @@ if TYPE_CHECKING:
 class Fit:
     """A sparse spatio-temporal VAR of m variables at p locations. Get one from `fit` or `load`.
 
-    `data` is the Dataset that was fitted and `graph` its spatial graph. `tuning_curve` has a row for each candidate
-    tried. `uncertainty` is the result of the last `bootstrap`, or None.
+    Attributes
+    ----------
+    uncertainty : xarray.Dataset or None
+        The result of the last `bootstrap`.
+    model : FittedModel
+        The contents, for climvar's own modules. Not part of the stable interface.
 
+    Examples
+    --------
     >>> from climvar import fit, simulate
     >>> truth = simulate(locations=10, variables=2, steps=200)
     >>> result = fit(truth.data, truth.graph)
@@ -36,77 +38,83 @@ class Fit:
     ((20, 20), {'time': 3, 'location': 10})
     """
 
-    def __init__(
-        self,
-        data: xr.Dataset,
-        graph: SpatialGraph,
-        estimates: xr.Dataset,
-        tuning_curve: pd.DataFrame,
-        record: dict[str, Any],
-        uncertainty: xr.Dataset | None = None,
-    ) -> None:
-        self.data, self.graph, self.tuning_curve, self.uncertainty = data, graph, tuning_curve, uncertainty
-        self._estimates, self._record = estimates, record
+    def __init__(self, model: FittedModel, uncertainty: xr.Dataset | None = None) -> None:
+        self.model, self.uncertainty = model, uncertainty
+
+    @property
+    def data(self) -> xr.Dataset:
+        """The Dataset that was fitted, ([member,] time, location)."""
+        return self.model.data
+
+    @property
+    def graph(self) -> SpatialGraph:
+        """The spatial graph on the data's locations."""
+        return self.model.graph
+
+    @property
+    def tuning_curve(self) -> pd.DataFrame:
+        """A row for each candidate tried: `pooled`, `lam`, `mu`, `c`, `score`, `blocks` and `chosen`."""
+        return self.model.tuning_curve
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The m names, in the data's order."""
-        return tuple(str(name) for name in self.data.data_vars)
+        return self.model.variables
 
     @property
     def lags(self) -> int:
         """The order of the VAR."""
-        return self._estimates.sizes["lag"]
+        return self.model.lags
 
     @property
     def gamma(self) -> xr.DataArray:
         """(lag, target, source): each link's norm, signed like its first edge; 0 where it was not selected."""
-        return self._estimates["gamma"]
+        return self.model.estimates["gamma"]
 
     @property
     def theta(self) -> xr.DataArray:
         """(lag, target, source, edge): each link's spatial pattern, of unit norm. B = gamma × theta."""
-        return self._estimates["theta"]
+        return self.model.estimates["theta"]
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The arguments given to `fit`."""
-        return deepcopy(self._record["settings"])
+        """The arguments given to `fit`, but for `threads`."""
+        return self.model.settings.stored()
 
     @property
     def penalties(self) -> dict[str, Any]:
         """`lam`, `mu`, `c` and `ridge` (None without a refit), as given or chosen."""
-        return dict(self._record["penalties"])
+        return self.model.penalty_values
 
     @property
     def pooled(self) -> bool:
         """Whether locations share part of each link."""
-        return self._record["pooled"]
+        return self.model.penalties.pooled
 
     @property
     def objective(self) -> np.ndarray:
         """(rounds,): the penalised objective before the refit, by round of ACS; one value for a convex fit."""
-        return self._estimates["objective"].values
+        return self.model.estimates["objective"].values
 
     @property
     def converged(self) -> bool:
         """Whether the solver met its tolerance."""
-        return self._record["converged"]
+        return self.model.converged
 
     @property
     def spectral_radius(self) -> float:
-        """Of the companion matrix. Below 1, shocks die away."""
-        return self._record["spectral_radius"]
+        """The largest eigenvalue modulus of the companion matrix. Below 1, shocks die away."""
+        return self.model.spectral_radius
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The warnings that the fit gave."""
-        return tuple(self._record["notes"])
+        return self.model.notes
 
-    @cached_property
+    @property
     def uniform_variables(self) -> tuple[str, ...]:
         """The variables that are the same at every location, and so have no spatial pattern to find."""
-        return diagnostics.uniform_variables(self.data)
+        return self.model.uniform_variables
 
     @property
     def skill(self) -> xr.Dataset | None:
@@ -114,92 +122,181 @@ class Fit:
 
         In the fitted data's units, squared. None if the record was too short to hold any of it out.
         """
-        if "error_model" not in self._estimates:
-            return None
-        errors = xr.Dataset({name: self._estimates[f"error_{name}"] for name in FORECASTS})
-        return errors.assign_coords(lat=("location", self.graph.lat), lon=("location", self.graph.lon))
+        return self.model.skill
 
     def transition(self, lag: int = 1) -> sparse.csr_array:
-        """B, mp × mp. Row i·p + s is target variable i at location s; columns are sources, in the same order."""
-        blocks = self._at_lag(lag)
-        return stability.transition(
-            (blocks["gamma"] * blocks["theta"]).values, self.graph.indptr, self.graph.indices
-        )
+        """The coefficient matrix B of one lag.
+
+        Parameters
+        ----------
+        lag : int
+            From 1 to `lags`.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            mp × mp. Row i·p + s is target variable i at location s; columns are sources, in the same order.
+        """
+        return self.model.transition(lag)
 
     def links(self) -> pd.DataFrame:
-        """A row for every (lag, source, target), selected (gamma ≠ 0) or not.
+        """Which variable drives which, how strongly, and on what evidence.
 
-        `effect` is how far the target moves at a location, on average, when the source rises by 1 everywhere, in
-        the fitted data's units; a location where either is constant or wholly missing counts too, so it lowers
-        the average. Believe a link by its `q_value`, the false discovery rate at which it passes; own lags have
-        none. After a `bootstrap` there are also `frequency`, `effect_low` and `effect_high`.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for every (`lag`, `source`, `target`), whether it was selected (`gamma` ≠ 0) or not.
+            `effect` is how far the target moves at a location, on average, when the source rises by 1 everywhere,
+            in the fitted data's units; a location where either is constant or wholly missing counts as 0.
+            `p_value` is that of the link test. Judge a link by its `q_value`, the false discovery rate at which it
+            passes; own lags have none. After a `bootstrap` there are also `frequency`, `effect_low` and `effect_high`.
         """
-        return tables.links(self._estimates, self.uncertainty)
+        return link_tables.links(self.model, self.uncertainty)
 
     def edges(self, source: str, target: str, lag: int = 1) -> "geopandas.GeoDataFrame":
-        """One link's nonzero spatial edges with their `coefficient`: great circles, or a point for a place itself."""
-        self._at_lag(lag)
-        return tables.edges(self._estimates, self.uncertainty, self.graph, source, target, lag)
+        """One link's nonzero spatial edges.
+
+        Parameters
+        ----------
+        source, target : str
+            Variable names.
+        lag : int
+            From 1 to `lags`.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            Each edge's two ends (label, and lat and lon in degrees), `distance_km` and `coefficient`, and after a
+            `bootstrap` its `frequency`. The geometry is a great circle, or a point for a location's edge to itself.
+        """
+        return link_tables.edges(self.model, self.uncertainty, source, target, lag)
 
     def to_networkx(self, lag: int = 1) -> "networkx.DiGraph":
-        """The selected links, source → target, carrying the columns of `links`."""
-        self._at_lag(lag)
-        return tables.network(self.links(), self.variables, lag)
+        """The network of variables at one lag.
+
+        Parameters
+        ----------
+        lag : int
+            From 1 to `lags`.
+
+        Returns
+        -------
+        networkx.DiGraph
+            The selected links, source → target, with the columns of `links` as attributes.
+        """
+        return link_tables.network(self.model, self.uncertainty, lag)
 
     def diagnostics(self) -> pd.DataFrame:
-        """A row for each `check`: whether it is `ok`, the `finding`, and `advice` where it is not."""
-        return diagnostics.diagnose(self)
+        """Check for what could make the fit misleading.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `check`: whether it is `ok`, the `finding`, and `advice` where it is not.
+        """
+        return diagnostics.diagnose(self.model)
 
     def bootstrap(
         self, n: int = 200, *, seed: int = 0, block: int | None = None, level: float = 0.9
     ) -> xr.Dataset:
-        """Refit `n` times on blocks of time steps drawn with all their locations; keep the result as `uncertainty`.
+        """Refit on resampled blocks of time steps, with all their locations, and keep the result as `uncertainty`.
 
-        Gives `frequency`, the share of refits that select a link, and the interval `effect_low` to `effect_high`,
-        each (lag, target, source), and `edge_frequency` (lag, target, source, edge). `block` is a number of steps;
-        by default the cube root of their count. The penalties stay as they were tuned.
+        The penalties stay as they were tuned.
+
+        Parameters
+        ----------
+        n : int
+            The number of refits.
+        seed : int
+            The same seed gives the same result.
+        block : int, optional
+            The block length in time steps; by default the cube root of their count.
+        level : float
+            The intervals' coverage, between 0 and 1.
+
+        Returns
+        -------
+        xarray.Dataset
+            `frequency`, the share of refits that select a link, and the interval `effect_low` to `effect_high`, each
+            (lag, target, source); and `edge_frequency` (lag, target, source, edge).
         """
-        return bootstrap.run(self, n, seed, block, level)
+        return bootstrap.bootstrap(self, n, seed, block, level)
 
     def forecast(self, steps: int, *, data: xr.Dataset | None = None, level: float = 0.9) -> xr.Dataset:
-        """The next `steps` steps in the original units and dates: `name`, `name_lower` and `name_upper`.
+        """Forecast every variable, in its original units and dates.
 
-        Each is ([member,] time, location). With `data`, newer values at the same places as they were before
-        `prepare`, the forecast starts from their end instead.
+        Parameters
+        ----------
+        steps : int
+            How many time steps ahead.
+        data : xarray.Dataset, optional
+            Newer values at the same places, as they were before `prepare`. The forecast starts from their end, and
+            by default from that of the fitted data.
+        level : float
+            The intervals' coverage, between 0 and 1.
+
+        Returns
+        -------
+        xarray.Dataset
+            For each variable `name`, `name_lower` and `name_upper`, each ([member,] time, location).
         """
-        return dynamics.forecast(self, steps, data, level)
+        return forecast.forecast(self.model, steps, data, level)
 
     def impulse_response(self, source: str, steps: int, *, location: Any = None) -> xr.Dataset:
-        """Every variable's response (step, location), steps 0 to `steps`, to a shock of 1 in `source`.
+        """Every variable's response to a shock of 1 in one variable. Both are in the fitted data's units.
 
-        The shock is everywhere, or at one `location`: a label, or the nearest to (lat, lon). Shock and response
-        are in the fitted data's units.
+        Parameters
+        ----------
+        source : str
+            The variable that is shocked.
+        steps : int
+            How many time steps to follow the shock.
+        location : label or (lat, lon), optional
+            Where the shock is: a location's label, or the one nearest to a point in degrees. By default everywhere.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each variable as (step, location), for steps 0 to `steps`.
         """
-        return dynamics.impulse_response(self, source, steps, location)
+        return impulse.impulse_response(self.model, source, steps, location)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one NetCDF file, atomically. It holds the data too, so that a loaded fit can do all this one can."""
-        storage.write(
-            path, self.data, self.graph, self._estimates, self.tuning_curve, self._record, self.uncertainty
-        )
+        """Write one NetCDF file, atomically. It holds the data too, so that a loaded fit can do all this one can.
 
-    def _at_lag(self, lag: int) -> xr.Dataset:
-        if isinstance(lag, bool) or lag not in range(1, self.lags + 1):
-            raise InputError(
-                f"lag={lag!r} is not in this VAR({self.lags}). Give a lag from 1 to {self.lags}."
-            )
-        return self._estimates[["gamma", "theta"]].sel(lag=lag)
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write or replace.
+        """
+        storage.write(path, self.model, self.uncertainty)
 
     def __repr__(self) -> str:
-        return summary.as_text(self)
+        return summary.as_text(self.model)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self)
+        return summary.as_html(self.model)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """The `Fit` that `Fit.save` wrote, in this release or an earlier one.
+    """Open a saved fit.
 
+    Parameters
+    ----------
+    path : str or path-like
+        A file that `Fit.save` wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If the file is absent, damaged, not a fit, or from a newer release.
+
+    Examples
+    --------
     >>> import tempfile
     >>> from climvar import fit, simulate
     >>> with tempfile.TemporaryDirectory() as folder:

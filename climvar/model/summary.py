@@ -2,20 +2,20 @@
 
 import html
 import textwrap
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from climvar.core.significance import SIGNIFICANCE_LEVEL
-
-if TYPE_CHECKING:
-    from climvar.model.result import Fit
+from climvar.model.diagnostics import diagnose
+from climvar.model.fitted import FittedModel
+from climvar.model.link_tables import links as link_table
 
 _MOST_LINKS = 10
 
 
-def as_text(fit: "Fit") -> str:
-    title, facts, table, cautions = _contents(fit)
+def as_text(model: FittedModel) -> str:
+    """The summary for a terminal."""
+    title, facts, table, cautions = _contents(model)
     lines = [title, *(f"  {fact}" for fact in facts)]
     if len(table):
         lines.append(textwrap.indent(table.to_string(index=False), "    "))
@@ -25,8 +25,9 @@ def as_text(fit: "Fit") -> str:
     return "\n".join(lines)
 
 
-def as_html(fit: "Fit") -> str:
-    title, facts, table, cautions = _contents(fit)
+def as_html(model: FittedModel) -> str:
+    """The summary for a notebook."""
+    title, facts, table, cautions = _contents(model)
     return (
         f"<div><p><strong>{html.escape(title)}</strong><br>{'<br>'.join(map(html.escape, facts))}</p>"
         + (table.to_html(index=False, border=0) if len(table) else "")
@@ -34,16 +35,19 @@ def as_html(fit: "Fit") -> str:
     )
 
 
-def _contents(fit: "Fit") -> tuple[str, list[str], pd.DataFrame, list[str]]:
-    links, checks = fit.links(), fit.diagnostics()
+def _contents(model: FittedModel) -> tuple[str, list[str], pd.DataFrame, list[str]]:
+    """The title, lines of facts, the table of links with evidence, and the failed checks."""
+    links, checks = link_table(model), diagnose(model)
     cross = links[links["source"] != links["target"]]
     supported = cross[cross["q_value"] <= SIGNIFICANCE_LEVEL].sort_values("q_value", kind="stable")
-    penalties = ", ".join(f"{name} {value:.3g}" for name, value in fit.penalties.items() if value is not None)
-    title = (
-        f"VAR({fit.lags}) of {len(fit.variables)} variables at {len(fit.graph.lat):,} locations, "
-        f"on {fit._estimates.sizes['row']:,} time steps"
+    penalties = ", ".join(
+        f"{name} {value:.3g}" for name, value in model.penalty_values.items() if value is not None
     )
-    facts = [f"{fit.settings['method']}, {'pooled' if fit.pooled else 'not pooled'}; {penalties}"]
+    title = (
+        f"VAR({model.lags}) of {len(model.variables)} variables at {len(model.graph.lat):,} locations, "
+        f"on {model.estimates.sizes['row']:,} time steps"
+    )
+    facts = [f"{model.settings.method}, {'pooled' if model.penalties.pooled else 'not pooled'}; {penalties}"]
     facts += checks.loc[checks["ok"] & checks["check"].str.match("stability|skill"), "finding"].tolist()
     if not links["gamma"].any():
         facts.append("The model is empty: it has no links and no edges.")

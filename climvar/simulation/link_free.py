@@ -5,7 +5,7 @@ import xarray as xr
 
 from climvar.core.errors import InputError
 from climvar.core.validation import require_whole
-from climvar.model.panel import checked_panel, read_clock
+from climvar.model.panel import checked_panel, time_axis_of
 from climvar.preprocess import recipe_of
 
 
@@ -15,6 +15,25 @@ def link_free_copy(data: xr.Dataset, *, seed: int = 0) -> xr.Dataset:
     Each variable's anomalies get their own random Fourier phases, the same at all its locations. Seasonal means,
     trends, spectra, the correlation between places and the gaps stay as they were. Use it before `prepare`.
 
+    Parameters
+    ----------
+    data : xarray.Dataset
+        ([member,] time, location), with dates and no absent steps.
+    seed : int
+        The same seed gives the same copy.
+
+    Returns
+    -------
+    xarray.Dataset
+        Of the same shape, in the same units.
+
+    References
+    ----------
+    Prichard and Theiler (1994), "Generating surrogate data for time series with several simultaneously measured
+    variables".
+
+    Examples
+    --------
     >>> from climvar import simulate
     >>> data = simulate(locations=10, variables=2, steps=120).data
     >>> bool(abs(link_free_copy(data).x1.std() / data.x1.std() - 1) < 0.05)
@@ -22,27 +41,31 @@ def link_free_copy(data: xr.Dataset, *, seed: int = 0) -> xr.Dataset:
     """
     require_whole("seed", seed, 0)
     panel = checked_panel(data)
-    clock = read_clock(panel)
-    if clock.months is None or recipe_of(panel) or clock.ticks[-1] + 1 != len(clock.ticks):
+    time = time_axis_of(panel)
+    if time.calendar_months is None or recipe_of(panel) or time.absent_steps:
         raise InputError(
             "A link-free copy needs dated data with no absent steps, before prepare. Pass what sample_locations gave."
         )
-    count, rng = len(clock.ticks), np.random.default_rng(seed)
-    regular = np.hstack(list(clock.regular_terms(np.arange(count)).values()))
+    count, rng = len(time), np.random.default_rng(seed)
+    terms = np.hstack(list(time.calendar_terms(np.arange(count)).values()))
     copies = {}
     for name, series in panel.items():
         values = series.values.reshape(-1, count, panel.sizes["location"]).astype(float)
         present = ~np.isnan(values)
-        gram = np.einsum("kts,ta,tb->ksab", present.astype(float), regular, regular, optimize=True)
-        slopes = np.linalg.pinv(gram, hermitian=True) @ (np.nan_to_num(values).mT @ regular)[..., None]
-        expected = regular @ slopes[..., 0].mT
-        turns = np.exp(2j * np.pi * rng.random((len(values), count // 2 + 1, 1)))
-        turns[:, [0, -1] if count % 2 == 0 else 0] = 1.0  # these must stay real
-        shuffled = np.fft.irfft(np.fft.rfft(np.nan_to_num(values - expected), axis=1) * turns, count, axis=1)
+        gram = np.einsum("kts,ta,tb->ksab", present.astype(float), terms, terms, optimize=True)
+        slopes = np.linalg.pinv(gram, hermitian=True) @ (np.nan_to_num(values).mT @ terms)[..., None]
+        expected = terms @ slopes[..., 0].mT
+        phases = np.exp(2j * np.pi * rng.random((len(values), count // 2 + 1, 1)))
+        phases[:, [0, -1] if count % 2 == 0 else 0] = (
+            1.0  # frequency 0 and the Nyquist frequency must stay real
+        )
+        surrogate = np.fft.irfft(
+            np.fft.rfft(np.nan_to_num(values - expected), axis=1) * phases, count, axis=1
+        )
         constant = np.fmax.reduce(values, axis=1, keepdims=True) == np.fmin.reduce(
             values, axis=1, keepdims=True
         )
         copies[name] = series.copy(
-            data=np.where(present & ~constant, expected + shuffled, values).reshape(series.shape)
+            data=np.where(present & ~constant, expected + surrogate, values).reshape(series.shape)
         )
     return panel.assign(copies)

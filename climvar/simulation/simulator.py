@@ -15,8 +15,8 @@ from climvar.solver import stability
 from climvar.space import SpatialGraph, spatial_graph
 
 _CLUSTERS = 5
-_SCATTER = 0.3
-_BURN_IN = 200
+_SCATTER = 0.3  # degrees: the standard deviation of places round their cluster's centre
+_BURN_IN = 200  # steps that are dropped, so that the series start near their stationary distribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +48,37 @@ def simulate(
 ) -> Simulation:
     """Draw a sparse spatio-temporal VAR, and `steps` monthly values of x1, x2, … from it with unit noise.
 
-    `locations` is a graph, or a number of places in five equal clusters, each fully connected. At every lag a
-    variable drives itself, and each other with probability 2 / `variables`. Strengths are U(0.5, 1), patterns
-    U(0.1, 0.5) normalised, and all is scaled to `spectral_radius`.
+    At every lag a variable drives itself, and each other with probability 2 / `variables`. Strengths are U(0.5, 1),
+    patterns U(0.1, 0.5) normalised, and all is scaled to `spectral_radius`.
 
-    - `mixed_signs`: each edge's sign is a coin toss.
-    - `density`: the share of the graph's edges that a link uses.
-    - `noise_correlation`: of the noise at two places a mean edge apart; it decays exponentially with distance.
+    Parameters
+    ----------
+    locations : int or SpatialGraph
+        A graph, or a number of places in five equal clusters, each fully connected.
+    variables, steps, lags : int
+        The numbers of variables and of time steps, and the order of the VAR.
+    spectral_radius : float
+        Of the companion matrix; from 0 to below 1.
+    mixed_signs : bool
+        Give each edge a random sign.
+    density : float
+        The share of the graph's edges that a link uses.
+    noise_correlation : float
+        Of the noise at two places a mean edge length apart; it decays exponentially with distance.
+    seed : int
+        The same seed gives the same simulation.
 
+    Returns
+    -------
+    Simulation
+        `data` (time, location), its `graph`, and the true `gamma`, `theta` and `transition(lag)`.
+
+    References
+    ----------
+    P. Bai, "High-Dimensional Multivariate VAR Estimation with Spatio-Temporal Structure".
+
+    Examples
+    --------
     >>> truth = simulate(locations=10, variables=3, steps=100, seed=0)
     >>> dict(truth.data.sizes), truth.transition().shape
     ({'time': 100, 'location': 10}, (30, 30))
@@ -102,7 +125,7 @@ def simulate(
     data = xr.Dataset(
         {name: (("time", "location"), series[_BURN_IN:, i]) for i, name in enumerate(names)}, coords
     )
-    truth = label_blocks(scale * blocks, names, np.arange(p), graph)
+    truth = label_blocks(scale * blocks, names, names, np.arange(p), graph)
     return Simulation(data, graph, truth["gamma"], truth["theta"])
 
 

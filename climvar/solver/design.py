@@ -7,22 +7,43 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from climvar.solver.lanes import zeros
-from climvar.solver.layout import Layout
+from climvar.core.blocks import SourceBlocks
+from climvar.solver.kernels.lanes import zeros
+from climvar.solver.kernels.layout import Layout
+from climvar.solver.kernels.prediction import subtract_predictions
 
 
 @dataclass(frozen=True)
 class Design:
-    """Centred series, time last. Source block `(lag - 1) × m + j` is variable j at that lag.
+    """Centred series, time last.
 
-    x: (q, p, N) sources. y: (m, p, N) targets, 0 where not `observed` (m, p, N).
-    usable: (p, N), the rows that enter each location's equations.
-    live: (m, p), False for a constant or wholly missing series, which gets no edges.
-    allowed: (m, q), False for a link that is ruled out. dissimilarity: (edges,), for the penalty weights.
-    removed: (N, n), terms such as seasonal means that were fitted to the whole record and subtracted.
+    Attributes
+    ----------
+    layout : Layout
+        The spatial graph.
+    blocks : SourceBlocks
+        The variable and lag of each source block.
+    targets : (m,) int
+        The variables that are explained. Any variable may be a source.
+    x : (q, p, N)
+        The sources.
+    y, observed : (m, p, N)
+        The targets, which are 0 where they were not observed.
+    usable : (p, N) bool
+        The rows that enter each location's equations.
+    live : (v, p) bool
+        By variable; False for a constant or wholly missing series, which gets no edges.
+    allowed : (m, q) bool
+        False for a link that is ruled out.
+    dissimilarity : (edges,)
+        For the penalty weights.
+    removed : (N, n)
+        Terms, such as seasonal means, that were fitted to the whole record and subtracted.
     """
 
     layout: Layout
+    blocks: SourceBlocks
+    targets: np.ndarray
     x: np.ndarray
     y: np.ndarray
     observed: np.ndarray
@@ -39,12 +60,12 @@ class Design:
 
     @cached_property
     def own(self) -> np.ndarray:
-        """(m, q): the blocks that are a variable's own lags."""
-        m, q = self.allowed.shape
-        return np.tile(np.eye(m, dtype=bool), q // m)
+        """(m, q): the blocks that are a target's own lags."""
+        return self.blocks.own_lags(self.targets)
 
     @cached_property
     def row_squares(self) -> np.ndarray:
+        """(m, N): the targets' squares, summed over locations."""
         return np.einsum("ist,ist->it", self.y, self.y)
 
     @cached_property
@@ -54,28 +75,34 @@ class Design:
         return np.where(scale > 0, scale, 1.0)
 
     @cached_property
+    def source_scale(self) -> np.ndarray:
+        """(q,): the scale of each block's variable as a target, or else the block's own root mean square."""
+        scale = self.target_scale @ self.own
+        for block in np.flatnonzero(~self.own.any(axis=0)):
+            scale[block] = np.sqrt(np.mean(self.x[block] ** 2)) or 1.0
+        return scale
+
+    @cached_property
     def unit(self) -> np.ndarray:
         """(m, q): the coefficient that moves a target by its own scale when the source moves by its own."""
-        m, q = self.allowed.shape
-        return self.target_scale[:, None] / np.tile(self.target_scale, q // m)
+        return self.target_scale[:, None] / self.source_scale
 
     @cached_property
     def live_sources(self) -> np.ndarray:
         """(q, S): 1 where a slot's source series is live."""
-        m, q = self.allowed.shape
-        return np.tile(self.layout.to_slots(self.live[:, self.layout.indices].astype(float)), (q // m, 1))
+        return self.layout.to_slots(self.live[self.blocks.variable][:, self.layout.indices].astype(float))
 
     @cached_property
     def live_targets(self) -> np.ndarray:
         """(m, S): 1 where a slot's target series is live."""
-        return self.layout.to_slots(self.live[:, self.layout.edge_target].astype(float))
+        return self.layout.to_slots(self.live[self.targets][:, self.layout.edge_target].astype(float))
 
     @cached_property
     def unobserved(self) -> list[np.ndarray]:
         """For each target, the (location, row) pairs that are in the Gram but have no target value."""
         return [
             np.argwhere(self.usable & ~observed & live[:, None])
-            for observed, live in zip(self.observed, self.live, strict=True)
+            for observed, live in zip(self.observed, self.live[self.targets], strict=True)
         ]
 
     @cached_property
@@ -83,8 +110,19 @@ class Design:
         """(q, p, N): each source averaged over a location's neighbours."""
         return average_neighbours(self.layout, self.x)
 
+    def release_neighbour_means(self) -> None:
+        """Free that cache, which is as large as the data."""
+        self.__dict__.pop("neighbour_means", None)
+
+    def residuals(self, targets: slice, coefficients: np.ndarray, rows: slice) -> np.ndarray:
+        """(targets, p, rows): y less its prediction by `coefficients` (targets, q, S); 0 where y was not observed."""
+        out = self.y[targets, :, rows].copy()
+        subtract_predictions(self.x, self.layout.neighbours, coefficients, rows.start, out)
+        out *= self.observed[targets, :, rows]
+        return out
+
     def workspace(self, size: int) -> np.ndarray:
-        """This thread's scratch array. Large arrays cost more to get from the system afresh than to use."""
+        """This thread's scratch array. Allocating a large array for each solve would cost more than the solve."""
         if len(getattr(self._per_thread, "array", ())) < size:
             self._per_thread.array = zeros(size)
         return self._per_thread.array
@@ -94,7 +132,7 @@ class Design:
         return 1.0 + c * self.layout.to_slots(self.dissimilarity)
 
 
-def shared_patterns(layout: Layout) -> np.ndarray:
+def pooled_patterns(layout: Layout) -> np.ndarray:
     """(2, edges): the identity I, and K, the mean over a location's neighbours with itself left out."""
     itself = layout.indices == layout.edge_target
     others = np.maximum(np.diff(layout.indptr) - 1, 1)[layout.edge_target]
@@ -104,7 +142,7 @@ def shared_patterns(layout: Layout) -> np.ndarray:
 def average_neighbours(layout: Layout, fields: np.ndarray) -> np.ndarray:
     """K applied to each (p, N) field."""
     shape = (layout.locations, layout.locations)
-    mean = sparse.csr_array((shared_patterns(layout)[1], layout.indices, layout.indptr), shape=shape)
+    mean = sparse.csr_array((pooled_patterns(layout)[1], layout.indices, layout.indptr), shape=shape)
     out = np.empty(fields.shape)
     for block, values in enumerate(fields):
         out[block] = mean @ values

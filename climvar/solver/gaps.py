@@ -1,20 +1,20 @@
-"""Which rows a location can use, and what stands for a source value that was not observed."""
+"""Missing source values: which rows a location can use, and imputation where too few rows are complete."""
 
 import numpy as np
 
+from climvar.core.linalg import invert
 from climvar.solver.design import average_neighbours
-from climvar.solver.layout import Layout
-from climvar.solver.linktest import invert
+from climvar.solver.kernels.layout import Layout
 
 COMPLETE_SHARE = 0.8
-_ROUNDS = 4
+_ROUNDS = 4  # imputed values serve as predictors of one another, so the regressions are repeated
 
 
 def usable_rows(layout: Layout, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(p, N) rows for each location's equations, and (p,) the locations that keep rows with absent sources.
 
     A location uses only the rows in which all its sources are observed, if 80% are. A neighbourhood holds
-    hundreds of series, though, so scattered gaps can spoil every row; such a location keeps them all.
+    hundreds of series, though, so scattered gaps can leave no row complete; such a location keeps them all.
     """
     complete = ~np.logical_or.reduceat(
         np.asarray(absent.any(axis=0))[layout.indices], layout.indptr[:-1], axis=0
@@ -23,10 +23,10 @@ def usable_rows(layout: Layout, absent: np.ndarray) -> tuple[np.ndarray, np.ndar
     return complete | scattered[:, None], scattered
 
 
-def expect_sources(layout: Layout, x: np.ndarray, absent: np.ndarray, live: np.ndarray) -> None:
+def impute_sources(layout: Layout, x: np.ndarray, absent: np.ndarray, live: np.ndarray) -> None:
     """Replace the absent values of x (q, p, N), zero on entry, by their expectation given the row's other sources.
 
-    Leaving them at zero would hand part of a source's effect to whatever correlates with it. The expectation is
+    Leaving them at zero would credit part of a source's effect to whatever correlates with it. The expectation is
     a regression pooled over the locations where the source is `live` (q, p); targets play no part in it.
     """
     q = len(x)

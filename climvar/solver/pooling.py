@@ -1,77 +1,117 @@
-"""What all locations share: B_ij = a·I + b·K on each variable's own lags and on the links that pass the test."""
+"""Pooling: the part of a link that all locations share, B_ij = a·I + b·K, where K is the mean over neighbours.
+
+It is fitted to each target's own lags and to the links that have evidence. The prior on (a, b) is estimated by
+empirical Bayes, with the EM algorithm of Dempster, Laird and Rubin (1977).
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from climvar.core.significance import SIGNIFICANCE_LEVEL
-from climvar.solver.design import Design, shared_patterns
-from climvar.solver.linktest import Evidence, invert
+from climvar.core.linalg import equal_mask_groups, invert
+from climvar.solver.design import Design, pooled_patterns
 
-_PRIOR_ROUNDS = 30
+_EM_ROUNDS = 30
+_VALUES_AT_ONCE = 2**16  # keeps the weighted features in cache
 
 
 @dataclass(frozen=True)
-class Shared:
-    """chosen: (m, q). slopes: (m, q, 2), each block's a and b. noise: (m,), the share of variance left."""
+class PooledMoments:
+    """Sums of products of the pooled features, over each target's observed values at all locations.
+
+    Features 2j and 2j + 1 are source block j and its mean over neighbours. `gram` is (m, 2q, 2q) and `cross`
+    (m, 2q). `squares` (m,) are the targets' sums of squares, and `counts` (m,) their numbers of values.
+    """
+
+    gram: np.ndarray
+    cross: np.ndarray
+    squares: np.ndarray
+    counts: np.ndarray
+
+
+@dataclass(frozen=True)
+class PooledFit:
+    """The `chosen` (m, q) blocks, their `slopes` (m, q, 2) a and b, and the share of variance left, `noise` (m,)."""
 
     chosen: np.ndarray
     slopes: np.ndarray
     noise: np.ndarray
 
     def coefficients(self, design: Design, targets: slice) -> np.ndarray:
-        """(targets, q, S)."""
-        blocks = self.slopes[targets] @ design.layout.to_slots(shared_patterns(design.layout))
+        """(targets, q, S): a·I + b·K on the edges between live series."""
+        blocks = self.slopes[targets] @ design.layout.to_slots(pooled_patterns(design.layout))
         blocks *= design.live_sources
         blocks *= design.live_targets[targets, None]
         return blocks
 
     def sizes(self, design: Design) -> np.ndarray:
         """(m, q): each chosen block's norm over that of a typical one, free of units; 1 for the others."""
-        squares = self.slopes**2 @ (shared_patterns(design.layout) ** 2).sum(axis=1) / design.unit**2
+        squares = self.slopes**2 @ (pooled_patterns(design.layout) ** 2).sum(axis=1) / design.unit**2
         typical = squares[self.chosen].mean() if squares.any() else 1.0
         return np.where(self.chosen, np.sqrt(squares / typical), 1.0)
 
 
-def fit_shared(design: Design, evidence: Evidence) -> Shared:
-    """Least squares over all locations at once, drawn towards the balance of a and b that the links show."""
+def pooled_moments(design: Design, repeats: np.ndarray) -> PooledMoments:
+    """The moments of a sample that holds each row `repeats` (N,) times."""
     m, q = design.allowed.shape
-    chosen = (design.own | (evidence.q_values <= SIGNIFICANCE_LEVEL)) & design.allowed
-    chosen &= np.tile(design.live.any(axis=1), q // m) & (evidence.squares > 0)[:, None]
+    gram, cross = np.empty((m, 2 * q, 2 * q)), np.empty((m, 2 * q))
+    batch, root_repeats = max(_VALUES_AT_ONCE // (2 * q * design.rows), 1), np.sqrt(repeats)
+    for targets in equal_mask_groups(design.observed):
+        sums = np.zeros((2 * q + len(targets),) * 2)
+        for first in range(0, design.layout.locations, batch):
+            here = slice(first, first + batch)
+            weights = design.observed[targets[0], here] * root_repeats
+            series = np.empty((len(sums), *weights.shape))
+            np.multiply(design.x[:, here], weights, out=series[0 : 2 * q : 2])
+            np.multiply(design.neighbour_means[:, here], weights, out=series[1 : 2 * q : 2])
+            np.multiply(design.y[targets, here], weights, out=series[2 * q :])
+            columns = series.reshape(len(sums), -1)
+            sums += columns @ columns.T
+        gram[targets], cross[targets] = sums[: 2 * q, : 2 * q], sums[2 * q :, : 2 * q]
+    return PooledMoments(gram, cross, design.row_squares @ repeats, design.observed.sum(axis=1) @ repeats)
+
+
+def fit_pooled(design: Design, moments: PooledMoments, has_evidence: np.ndarray) -> PooledFit:
+    """Regress over all locations at once, on own lags and the links that `has_evidence` (m, q) marks."""
+    m, q = design.allowed.shape
+    chosen = (design.own | has_evidence) & design.allowed
+    chosen &= design.live[design.blocks.variable].any(axis=1) & (moments.squares > 0)[:, None]
 
     # Each target's chosen blocks, moved to the front and padded with empty ones, in units of their scales.
     n = max(int(chosen.sum(axis=1).max()), 1)
     blocks, target = np.argsort(~chosen, axis=1, kind="stable")[:, :n], np.arange(m)[:, None]
-    real = chosen[target, blocks]
+    in_use = chosen[target, blocks]
     features = (2 * blocks[:, :, None] + np.arange(2)).reshape(m, 2 * n)
-    unit = np.repeat(design.unit[target, blocks] * real, 2, axis=1)
-    gram = evidence.gram[target[:, :, None], features[:, :, None], features[:, None, :]]
+    unit = np.repeat(design.unit[target, blocks] * in_use, 2, axis=1)
+    gram = moments.gram[target[:, :, None], features[:, :, None], features[:, None, :]]
     gram = gram * unit[:, :, None] * unit[:, None, :]
-    cross = (evidence.cross[target, features] * unit)[:, :, None]
+    cross = (moments.cross[target, features] * unit)[:, :, None]
 
     estimate = invert(gram) @ cross
-    squares = np.where(evidence.squares > 0, evidence.squares, 1.0)
+    squares = np.where(moments.squares > 0, moments.squares, 1.0)
     noise = np.maximum(1.0 - (estimate * cross).sum(axis=(1, 2)) / squares, 1e-6)
-    if real.any():
-        variance = (noise * squares / np.maximum(evidence.counts, 1))[:, None, None]
-        estimate = _shrink(gram / variance, cross / variance, estimate, real)
+    if in_use.any():
+        variance = (noise * squares / np.maximum(moments.counts, 1))[:, None, None]
+        estimate = _posterior_means(gram / variance, cross / variance, estimate, in_use)
     slopes = np.zeros((m, q, 2))
     slopes[target, blocks] = (estimate[:, :, 0] * unit).reshape(m, n, 2)
-    return Shared(chosen, slopes, noise)
+    return PooledFit(chosen, slopes, noise)
 
 
-def _shrink(precision: np.ndarray, score: np.ndarray, estimate: np.ndarray, real: np.ndarray) -> np.ndarray:
+def _posterior_means(
+    precision: np.ndarray, score: np.ndarray, estimate: np.ndarray, in_use: np.ndarray
+) -> np.ndarray:
     """Posterior means under a normal prior on (a, b) whose 2 × 2 covariance is learnt from the links, by EM.
 
-    The prior is as wide as the links are strong, so it moves an estimate only in a direction in which the links
-    hardly differ and the data say little.
+    The prior's variance follows the size of the estimates. It therefore shrinks them only in a direction in which
+    all are small and the data are uninformative.
     """
-    m, n = real.shape
-    pairs, spread = estimate.reshape(m, n, 2)[real], invert(precision)
-    for _ in range(_PRIOR_ROUNDS):
-        doubt = np.einsum("ijajb->ijab", spread.reshape(m, n, 2, n, 2))[real].sum(axis=0)
-        prior = np.kron(np.eye(n), (pairs.T @ pairs + doubt) / len(pairs))
-        spread = np.linalg.solve(np.eye(2 * n) + prior @ precision, prior)
-        estimate = spread @ score
-        pairs = estimate.reshape(m, n, 2)[real]
+    m, n = in_use.shape
+    pairs, covariance = estimate.reshape(m, n, 2)[in_use], invert(precision)
+    for _ in range(_EM_ROUNDS):
+        summed_covariance = np.einsum("ijajb->ijab", covariance.reshape(m, n, 2, n, 2))[in_use].sum(axis=0)
+        prior = np.kron(np.eye(n), (pairs.T @ pairs + summed_covariance) / len(pairs))
+        covariance = np.linalg.solve(np.eye(2 * n) + prior @ precision, prior)
+        estimate = covariance @ score
+        pairs = estimate.reshape(m, n, 2)[in_use]
     return estimate

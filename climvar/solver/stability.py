@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-_DENSE_SIZE = 120
-_EXACT_SIZE = 3000
+_DENSE_SIZE = 120  # up to here all eigenvalues are computed
+_EXACT_SIZE = 3000  # up to here ARPACK is tried; beyond, power iteration
 
 
 def transition(coefficients: np.ndarray, indptr: np.ndarray, indices: np.ndarray) -> sparse.csr_array:
@@ -26,7 +26,7 @@ def spectral_radius(transitions: list[sparse.csr_array]) -> float:
     companion = sparse.hstack(transitions, format="csr")
     if lags > 1:
         companion = sparse.vstack([companion, sparse.eye_array(n * (lags - 1), n * lags)], format="csr")
-    # The eigenvalues are those of the parts that feed back on themselves.
+    # The eigenvalues are those of the strongly connected components.
     _, labels = csgraph.connected_components(companion, connection="strong")
     sizes = np.bincount(labels)
     radius = float(np.abs(companion.diagonal()[sizes[labels] == 1]).max(initial=0.0))
@@ -49,7 +49,7 @@ def _radius(matrix: sparse.csr_array) -> float:
             return float(np.abs(values).max())
         except linalg.ArpackError:
             pass
-    # The rate at which a vector grows, once the faster-fading modes have gone.
+    # Power iteration. The growth is averaged, since complex eigenvalues make it oscillate.
     steps, growth = 600, []
     for _ in range(steps):
         vector = matrix @ vector

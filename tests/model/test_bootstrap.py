@@ -9,20 +9,40 @@ from tests.solver.explicit import dataset
 
 @pytest.mark.parametrize("pooling", [True, False])
 def test_true_links_are_selected_often_and_their_effects_covered(pooling):
-    truth = climvar.simulate(20, 6, 500, seed=2)
-    fit = climvar.fit(truth.data, truth.graph, pooling=pooling)
-    found, real, effect = (
-        fit.bootstrap(60),
-        truth.gamma.values != 0,
-        (truth.gamma * truth.theta.sum("edge")).values / 20,
-    )
-    assert found["frequency"].values[real].mean() > 0.9 > 0.2 > found["frequency"].values[~real].mean()
-    assert ((found["effect_low"] <= effect) & (effect <= found["effect_high"])).mean() > 0.8
-    assert (found["edge_frequency"].max("edge") <= found["frequency"]).all()
-    links = fit.links()
-    assert links["effect"].between(
-        links["effect_low"], links["effect_high"]
-    ).all() and "frequency" in fit.edges("x1", "x1")
+    """Coverage is counted on true links alone: an unselected link's interval always holds 0."""
+    covered, widths = [], []
+    for seed in (2, 3, 4):
+        truth = climvar.simulate(20, 6, 500, seed=seed)
+        real, effect = truth.gamma.values != 0, (truth.gamma * truth.theta.sum("edge")).values / 20
+        found = climvar.fit(truth.data, truth.graph, pooling=pooling).bootstrap(60)
+        assert found["frequency"].values[real].mean() > 0.9
+        assert found["frequency"].values[~real].mean() < 0.2
+        low, high = found["effect_low"].values[real], found["effect_high"].values[real]
+        covered += list((low <= effect[real]) & (effect[real] <= high))
+        widths += list((high - low) / effect[real])
+    assert np.mean(covered) > 0.8
+    assert np.median(widths) < 0.3
+
+
+def test_frequencies_and_intervals_reach_the_right_link_and_edge():
+    values = np.random.default_rng(0).standard_normal((600, 2, 6))
+    values[2:, 1, 4] += 0.8 * values[:-2, 0, 1]
+    data = dataset(values)
+    fit = climvar.fit(data, climvar.spatial_graph(data, cutoff=1.0), lags=2, pooling=False)
+    found = fit.bootstrap(40)
+
+    link = fit.links().set_index(["lag", "source", "target"]).loc[2, "v0", "v1"]
+    assert link["frequency"] == 1
+    assert 0 < link["effect_low"] < 0.8 / 6 < link["effect_high"]
+    edges = fit.edges("v0", "v1", lag=2).set_index(["source_location", "target_location"])
+    assert edges.loc[(1, 4), "frequency"] == 1
+    assert found["edge_frequency"].sel(lag=2, source="v0", target="v1").median() < 0.5
+
+
+def test_too_few_replicates_for_the_level_are_warned_of():
+    fit = climvar.fit(climvar.simulate(10, 3, 100).data)
+    with pytest.warns(climvar.DataWarning, match="19 bootstrap replicates are too few for 90%"):
+        fit.bootstrap(19)
 
 
 @pytest.mark.parametrize(("copies", "independent"), [(False, 16), (True, 1)])

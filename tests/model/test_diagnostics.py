@@ -38,7 +38,8 @@ def test_collinear_and_uniform_variables_are_named():
     data = persistent()
     data = data.assign(d=data["a"] - data["b"], co2=data["c"].isel(location=0, drop=True) ** 2)
     fit = climvar.fit(climvar.prepare(data, period="month"))
-    assert "a, b, d." in failures(fit)["collinearity"] and "co2" in failures(fit)["spatial pattern"]
+    assert "a, b, d." in failures(fit)["collinearity"]
+    assert "co2" in failures(fit)["spatial pattern"]
     assert fit.uniform_variables == ("co2",)
 
 
@@ -56,6 +57,8 @@ def test_the_ar1_and_climatology_errors_match_their_closed_forms():
 
 def test_the_summary_gives_the_evidence_and_keeps_names_as_text():
     fit = climvar.fit(persistent().rename(a="<b>x</b>"))
-    assert "1 with q ≤ 0.05" in repr(fit) and "<b>x</b>" in repr(fit)
-    assert "&lt;b&gt;x&lt;/b&gt;" in fit._repr_html_() and "<b>x" not in fit._repr_html_()
+    assert "1 with q ≤ 0.05" in repr(fit)
+    assert "<b>x</b>" in repr(fit)
+    assert "&lt;b&gt;x&lt;/b&gt;" in fit._repr_html_()
+    assert "<b>x" not in fit._repr_html_()
     assert "none has q ≤ 0.05" in repr(climvar.fit(persistent()[["a", "c"]]))

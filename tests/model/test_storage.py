@@ -41,7 +41,8 @@ def assert_same(ours, theirs):
     np.testing.assert_array_equal(ours.objective, theirs.objective)
     pd.testing.assert_frame_equal(ours.tuning_curve, theirs.tuning_curve)
     xr.testing.assert_identical(ours.forecast(3), theirs.forecast(3))
-    assert ours.links().equals(theirs.links()) and repr(ours) == repr(theirs)
+    assert ours.links().equals(theirs.links())
+    assert repr(ours) == repr(theirs)
 
 
 def test_a_fit_comes_back_whole_and_can_be_saved_over_itself(fit, tmp_path):
@@ -52,9 +53,8 @@ def test_a_fit_comes_back_whole_and_can_be_saved_over_itself(fit, tmp_path):
         np.testing.assert_array_equal(reader["gamma"], fit.gamma)
     loaded = climvar.load(path)
     assert_same(loaded, fit)
-    assert repr(loaded.data.attrs) == repr(fit.data.attrs) and [
-        one.name for one in path.parent.iterdir()
-    ] == ["fit.nc"]
+    assert repr(loaded.data.attrs) == repr(fit.data.attrs)
+    assert [one.name for one in path.parent.iterdir()] == ["fit.nc"]
     xr.testing.assert_identical(loaded.bootstrap(20), fit.uncertainty)
 
 
@@ -118,5 +118,7 @@ def test_a_fit_of_format_version_1_opens_whole():
     forecast = fit.forecast(2)
     expected = pd.read_csv(STORED / "fit-v1-forecast.csv")
     np.testing.assert_allclose([forecast[name].values.ravel() for name in expected], expected.T)
-    assert forecast["temperature"].units == "K" and len(fit.tuning_curve) and len(fit.diagnostics())
+    assert forecast["temperature"].units == "K"
+    assert len(fit.tuning_curve)
+    assert len(fit.diagnostics())
     assert fit.bootstrap(20).attrs["n"] == 20

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 import climvar
-from climvar.model.panel import checked_panel
+from climvar.model.panel import checked_panel, time_axis_of
 from climvar.model.regression import build_regression
+from climvar.model.settings import FitSettings
 
 PLAIN = {"pooling": False, "refit": False}
 
@@ -59,4 +60,5 @@ def blocks_of(fit):
 
 
 def design_of(data, graph, lags=1):
-    return build_regression(checked_panel(data), graph, lags, {"months": None, "forbid": None}).design
+    panel = checked_panel(data)
+    return build_regression(panel, graph, time_axis_of(panel), lags, FitSettings()).design

@@ -1,0 +1,78 @@
+"""Impulse responses: how a shock spreads through a fitted model.
+
+See Lütkepohl (2005), "New Introduction to Multiple Time Series Analysis", section 2.3. Shocks are not orthogonalised.
+"""
+
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from climvar.core.errors import InputError, warn
+from climvar.core.geodesy import haversine_km, place_name
+from climvar.core.validation import require_variable, require_whole
+from climvar.model.fitted import FittedModel
+from climvar.model.panel import labelled_position
+
+_FAR_KM = 1000  # a point this far from every location probably has its lat and lon swapped
+
+
+def impulse_response(model: FittedModel, source: str, steps: int, location: Any) -> xr.Dataset:
+    """Every variable's response to a shock of 1 in `source`. See `Fit.impulse_response`."""
+    require_whole("steps", steps, 1)
+    if "step" in model.variables:
+        raise InputError(
+            "The variable step has the name that the response's dimension needs. Rename it, and fit again."
+        )
+    shock, where = np.zeros((len(model.variables), len(model.graph.lat))), "everywhere"
+    if location is None:
+        shock[require_variable(source, model.variables)] = 1.0
+    else:
+        position = _position(model, location)
+        shock[require_variable(source, model.variables), position] = 1.0
+        where = f"at {place_name(model.graph.lat[position], model.graph.lon[position])}"
+    months = model.settings.months
+    if months and steps * model.time.step.months > len(months):
+        warn(f"The fit describes months {months} only, and {steps} steps run past them.")
+    responses = np.array(list(propagate(model.transitions(), shock.ravel(), steps + 1))).reshape(
+        -1, *shock.shape
+    )
+    variables = {
+        name: (
+            ("step", "location"),
+            responses[:, i],
+            {key: value for key, value in model.data[name].attrs.items() if key == "units"},
+        )
+        for i, name in enumerate(model.variables)
+    }
+    places = {
+        name: coord.variable for name, coord in model.data.coords.items() if coord.dims == ("location",)
+    }
+    attrs = {"source": source, "shock": f"+1 in {source} {where}"}
+    return xr.Dataset(variables, places | {"step": xr.Variable("step", np.arange(steps + 1))}, attrs)
+
+
+def propagate(transitions: list[sparse.csr_array], shocks: np.ndarray, count: int) -> Iterator[np.ndarray]:
+    """What `shocks` (mp, ...) have become after 0, 1, … count - 1 steps."""
+    recent = [shocks]
+    yield shocks
+    for _ in range(count - 1):
+        newest = np.asarray(sum(matrix @ state for matrix, state in zip(transitions, recent, strict=False)))
+        recent = [newest, *recent][: len(transitions)]
+        yield newest
+
+
+def _position(model: FittedModel, location: Any) -> int:
+    is_pair = isinstance(location, tuple | list | np.ndarray) and np.shape(location) == (2,)
+    if not is_pair or not all(isinstance(angle, Real) for angle in location):
+        return labelled_position(model.data, location)
+    distances = haversine_km(location[0], location[1], model.graph.lat, model.graph.lon)
+    if distances.min() > _FAR_KM:
+        warn(
+            f"The nearest location to {place_name(*location)} is {distances.min():,.0f} km away. "
+            "Check that location is (lat, lon), in that order."
+        )
+    return int(distances.argmin())

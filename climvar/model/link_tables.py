@@ -1,0 +1,70 @@
+"""A fit's links and edges as pandas, geopandas and networkx objects."""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from climvar.core.geodesy import great_circle, wrap_longitude
+from climvar.core.validation import require_variable
+from climvar.model.fitted import FittedModel
+
+if TYPE_CHECKING:
+    import geopandas
+    import networkx
+
+# Every link of a fit has the same edges, so their arcs are cached.
+_arc = lru_cache(maxsize=20_000)(great_circle)
+
+
+def links(model: FittedModel, uncertainty: xr.Dataset | None = None) -> pd.DataFrame:
+    """A row for every (lag, source, target). See `Fit.links`."""
+    estimates = model.estimates
+    sources, targets = estimates["source"].values, estimates["target"].values
+    lag, source, target = np.indices((model.lags, len(sources), len(targets))).reshape(3, -1)
+    columns = {"gamma": estimates["gamma"].values, "effect": model.effects}
+    columns |= {name: estimates[name].values for name in ("p_value", "q_value")}
+    if uncertainty is not None:
+        columns |= {name: uncertainty[name].values for name in ("frequency", "effect_low", "effect_high")}
+    labels = {"lag": lag + 1, "source": sources[source], "target": targets[target]}
+    return pd.DataFrame(labels | {name: values[lag, target, source] for name, values in columns.items()})
+
+
+def edges(
+    model: FittedModel, uncertainty: xr.Dataset | None, source: str, target: str, lag: int
+) -> "geopandas.GeoDataFrame":
+    """A row for each nonzero edge of one link. See `Fit.edges`."""
+    import geopandas
+    import shapely
+
+    model.require_lag(lag)
+    estimates = model.estimates
+    sources, targets = estimates["source"].values.tolist(), estimates["target"].values.tolist()
+    link = (int(lag) - 1, require_variable(target, targets), require_variable(source, sources))
+    coefficients = estimates["gamma"].values[link] * estimates["theta"].values[link]
+    used = np.flatnonzero(coefficients)
+    ends = ("source_location", "target_location", "source_lat", "source_lon", "target_lat", "target_lon")
+    table = pd.DataFrame({name: estimates[name].values[used] for name in ends})
+    table["distance_km"], table["coefficient"] = model.graph.distance_km[used], coefficients[used]
+    if uncertainty is not None:
+        table["frequency"] = uncertainty["edge_frequency"].values[link][used]
+    geometry = [
+        _arc(*angles) if distance > 0 else shapely.Point(wrap_longitude(angles[1]), angles[0])
+        for *angles, distance in table[[*ends[2:], "distance_km"]].to_numpy()
+    ]
+    return geopandas.GeoDataFrame(table, geometry=geometry, crs="EPSG:4326")
+
+
+def network(model: FittedModel, uncertainty: xr.Dataset | None, lag: int) -> "networkx.DiGraph":
+    """The selected links at one lag. See `Fit.to_networkx`."""
+    import networkx
+
+    model.require_lag(lag)
+    table = links(model, uncertainty)
+    graph = networkx.DiGraph(lag=int(lag))
+    graph.add_nodes_from(model.variables)
+    for link in table[(table["lag"] == lag) & (table["gamma"] != 0)].to_dict("records"):
+        graph.add_edge(link.pop("source"), link.pop("target"), **link)
+    return graph

@@ -1,0 +1,57 @@
+"""The refit of one bootstrap replicate: the estimate on resampled rows, corrected for shrinkage."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from climvar.core.linalg import invert
+from climvar.core.threads import Workers
+from climvar.solver.design import Design, pooled_patterns
+from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties
+from climvar.solver.sample import LinkTest, Sample
+
+_TOLERANCES = replace(ROUGH, gap_rounds=3)  # replicates differ by far more than these errors
+
+
+def refit_rows(
+    design: Design, rows: np.ndarray, method: Method, penalties: Penalties, link_test: LinkTest
+) -> tuple[np.ndarray, np.ndarray]:
+    """The edges (m, q, edges) selected on `rows`, and the effects (m, q) with the penalties' bias taken out."""
+    sample = Sample.of(design, rows, link_test, Workers())
+    estimator = Estimator(sample, slice(0, len(design.y)), method, penalties.pooled, _TOLERANCES)
+    coefficients = estimator.estimate(penalties)
+    deviations = coefficients if estimator.offset is None else coefficients - estimator.offset
+    patterns = design.layout.to_slots(pooled_patterns(design.layout))
+    slopes = _residual_slopes(
+        sample.pooled_moments.gram,
+        estimator.residual_cross(deviations) @ patterns.T,
+        np.asarray(coefficients.any(axis=2)),
+    )
+    pattern_sums = np.einsum(
+        "is,js,fs->ijf", design.live_targets, design.live_sources, patterns, optimize=True
+    )
+    effects = (
+        coefficients.sum(axis=2) + (slopes * pattern_sums).sum(axis=2) * design.allowed
+    ) / design.layout.locations
+    return design.layout.to_edges(coefficients != 0), effects
+
+
+def _residual_slopes(gram: np.ndarray, cross: np.ndarray, selected: np.ndarray) -> np.ndarray:
+    """(m, q, 2): least squares of the residual on the pooled features of the selected blocks.
+
+    Shrinkage leaves part of each effect in the residual, and this recovers it. A block that was not selected gets
+    the slopes that it would have if it alone were added to the selected ones.
+    """
+    m, q = selected.shape
+    kept = np.repeat(selected, 2, axis=1)
+    inverse = invert(gram * kept[:, :, None] * kept[:, None, :])
+    joint = inverse @ cross.reshape(m, 2 * q, 1)
+    own, unexplained = (
+        np.einsum("ijajb->ijab", full.reshape(m, q, 2, q, 2)) for full in (gram, gram - gram @ inverse @ gram)
+    )
+    distinct = np.diagonal(unexplained, axis1=2, axis2=3) > 1e-8 * np.diagonal(own, axis1=2, axis2=3)
+    added = (
+        invert(unexplained * distinct[..., None] * distinct[..., None, :])
+        @ (cross - (gram @ joint).reshape(m, q, 2))[..., None]
+    )
+    return np.where(selected[:, :, None], joint.reshape(m, q, 2), added[..., 0])

@@ -1,0 +1,62 @@
+"""The constants of tuning, each with its reason. They are heuristics; changing one changes which model is chosen."""
+
+import numpy as np
+
+# Cross-validation
+
+FOLDS = 5  # contiguous blocks of time; each fold keeps a Gram, so memory grows with their number
+MIN_ROWS = 2 * FOLDS  # every fold holds out at least two rows
+# Ridge penalties, in units of rows × a target's noise variance. They are tried a window at a time, since one solve
+# gives a whole window.
+RIDGES = 2.0 ** np.arange(-16, 15)
+FIRST_RIDGE_POOLED = (
+    1.0  # where the window starts; deviations from a pooled fit are small, and need more shrinkage
+)
+FIRST_RIDGE_UNPOOLED = 0.125
+RIDGE_WINDOW_SHIFT = 4  # half a window, so that a best value at its end moves to the middle
+
+# Comparing candidates. Margins are in standard errors of the paired difference in held-out error.
+
+CLEAR_MARGIN = 2.0  # by which a larger model must beat a smaller one
+UNPOOLED_PATH_MARGIN = (
+    0.5  # without pooling a false block clearly raises the error, so a small margin will do
+)
+MIN_RELATIVE_GAIN = 1e-4  # of the score: mu or c is not kept for less, however consistent the gain
+# The unpooled search ends early if pooling gains this many times as much over the empty model, which is more than
+# mu and c could make up.
+DOMINANCE_RATIO = 1.5
+
+# The path of lam
+
+START_ABOVE_LARGEST_LAM = 1 + 1e-9  # so that rounding cannot let a block into the first, empty model
+PATH_PATIENCE = (
+    3  # steps without a gain before the path stops; its dense end is the slowest, and is not chosen
+)
+PATH_REFINEMENTS = 2  # rounds of bisection on either side of the best lam
+NEW_BLOCK_SHARE = 0.2  # a step lets in about this share of new blocks ...
+TARGETS_PER_NEW_BLOCK = (
+    3  # ... and at least one for every so many targets, so that a sparse start is passed quickly
+)
+BELOW_ENTRY_LAM = 0.999  # a step goes just under the lam at which the last of those blocks enters
+LAM_RATIO_RANGE = (
+    0.5,
+    0.995,
+)  # bounds on one step: entry values are only estimates, and the path must advance
+FIXED_LAM_RATIO = 0.65  # the step where there are no entry values to aim at: about five steps a decade
+SMALLEST_LAM = 1e-4  # as a share of the largest; below it the fit is practically unpenalised
+SMALLEST_LASSO_LAM = 1e-2  # with more entries than rows the lasso never becomes dense, only slow
+DENSE_LASSO_SHARE = 0.7  # of the entries; beyond it the refit is nearly a ridge regression on all of them
+
+# mu and c
+
+MU_THRESHOLDS = (0.25, 0.5, 1.0, 2.0, 4.0)  # mu, as a soft threshold in units of a typical entry's gradient
+LAM_RATIO_AFTER_MU = (
+    0.85  # mu removes blocks as well as edges, so lam is lowered in small steps to restore them ...
+)
+SMALLEST_LAM_AFTER_MU = 0.1  # ... but not below this share of its value at mu = 0
+C_CONTRASTS = (1.0, 3.0, 9.0, 27.0)  # c, as the extra penalty weight on the most dissimilar edge
+
+# The lag order, for lags="auto"
+
+MOST_LAGS = 4  # a Gram's size grows as the square of the order
+LAG_PATIENCE = 2  # orders without a gain before the search stops, so that one idle lag does not end it
