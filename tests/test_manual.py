@@ -24,7 +24,8 @@ def test_the_python_examples_run(pages, written, tmp_path, monkeypatch):
     for page in pages:
         for example in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
             exec(compile(example, page, "exec"), names)
-    assert (tmp_path / written).read_bytes().startswith(b"%PDF") and names["fit"].converged
+    assert (tmp_path / written).read_bytes().startswith(b"%PDF")
+    assert names["fit"].converged
 
 
 @pytest.mark.parametrize("name", ["1_tour", "2_your_files", "3_which_links"])
@@ -38,7 +39,8 @@ def test_a_notebook_runs_and_draws_the_figures_that_it_keeps(name, tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     kept = figures(notebook)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    assert figures(notebook) == kept and any(kept)
+    assert figures(notebook) == kept
+    assert any(kept)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

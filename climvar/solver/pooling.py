@@ -108,10 +108,12 @@ def _posterior_means(
     """
     m, n = in_use.shape
     pairs, covariance = estimate.reshape(m, n, 2)[in_use], invert(precision)
+    identity, block_diagonal = np.eye(2 * n), np.eye(n)[:, None, :, None]
     for _ in range(_EM_ROUNDS):
         summed_covariance = np.einsum("ijajb->ijab", covariance.reshape(m, n, 2, n, 2))[in_use].sum(axis=0)
-        prior = np.kron(np.eye(n), (pairs.T @ pairs + summed_covariance) / len(pairs))
-        covariance = np.linalg.solve(np.eye(2 * n) + prior @ precision, prior)
+        of_one_link = (pairs.T @ pairs + summed_covariance) / len(pairs)
+        prior = (block_diagonal * of_one_link[:, None]).reshape(2 * n, 2 * n)
+        covariance = np.linalg.solve(identity + prior @ precision, prior)
         estimate = covariance @ score
         pairs = estimate.reshape(m, n, 2)[in_use]
     return estimate

@@ -22,6 +22,7 @@ def test_labels_of_mixed_types_are_saved_as_text(tmp_path):
     assert loaded.location.values.tolist() == ["Oban", "1", "", "Åre", "2.5", ""]
 
 
+@pytest.mark.filterwarnings("ignore:The model is unstable", "ignore:The fit is unstable")
 def test_dates_with_a_time_zone_keep_their_month():
     data = weather()
     local = data.assign_coords(time=data.indexes["time"].tz_localize("Asia/Tokyo"))
@@ -73,6 +74,7 @@ def test_the_name_step_does_not_clash_with_a_response():
     assert fit.impulse_response("tmp", 1).step.values.tolist() == [0, 1]
 
 
+@pytest.mark.filterwarnings("ignore:Wholly missing")
 def test_a_variable_at_one_site_is_not_called_the_same_everywhere():
     data = weather()
     assert quick_fit(data.assign(pre=data.pre.where(data.location == 2))).uniform_variables == ()
@@ -94,6 +96,7 @@ def test_members_with_different_climates_are_noticed():
     assert checks.set_index("check").ok["members"]
 
 
+@pytest.mark.filterwarnings("ignore:The model is unstable")
 def test_a_series_that_is_constant_in_the_fitted_season_is_named():
     data = weather()
     frost = data.pre.where((data.time.dt.month < 4) | (data.location != 3), 0)

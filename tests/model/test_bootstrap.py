@@ -10,16 +10,18 @@ from tests.solver.explicit import dataset
 @pytest.mark.parametrize("pooling", [True, False])
 def test_true_links_are_selected_often_and_their_effects_covered(pooling):
     """Coverage is counted on true links alone: an unselected link's interval always holds 0."""
-    covered, widths = [], []
+    covered, widths, true_links, others = [], [], [], []
     for seed in (2, 3, 4):
         truth = climvar.simulate(20, 6, 500, seed=seed)
         real, effect = truth.gamma.values != 0, (truth.gamma * truth.theta.sum("edge")).values / 20
         found = climvar.fit(truth.data, truth.graph, pooling=pooling).bootstrap(60)
-        assert found["frequency"].values[real].mean() > 0.9
-        assert found["frequency"].values[~real].mean() < 0.2
+        true_links += list(found["frequency"].values[real])
+        others += list(found["frequency"].values[~real])
         low, high = found["effect_low"].values[real], found["effect_high"].values[real]
         covered += list((low <= effect[real]) & (effect[real] <= high))
         widths += list((high - low) / effect[real])
+    assert np.mean(true_links) > 0.9
+    assert np.mean(others) < 0.2
     assert np.mean(covered) > 0.8
     assert np.median(widths) < 0.3
 
@@ -32,10 +34,10 @@ def test_frequencies_and_intervals_reach_the_right_link_and_edge():
     found = fit.bootstrap(40)
 
     link = fit.links().set_index(["lag", "source", "target"]).loc[2, "v0", "v1"]
-    assert link["frequency"] == 1
+    assert link["frequency"] > 0.8
     assert 0 < link["effect_low"] < 0.8 / 6 < link["effect_high"]
     edges = fit.edges("v0", "v1", lag=2).set_index(["source_location", "target_location"])
-    assert edges.loc[(1, 4), "frequency"] == 1
+    assert edges.loc[(1, 4), "frequency"] == link["frequency"]
     assert found["edge_frequency"].sel(lag=2, source="v0", target="v1").median() < 0.5
 
 

@@ -37,12 +37,14 @@ def test_the_seasonal_and_trend_shares_are_measured():
 def test_collinear_and_uniform_variables_are_named():
     data = persistent()
     data = data.assign(d=data["a"] - data["b"], co2=data["c"].isel(location=0, drop=True) ** 2)
-    fit = climvar.fit(climvar.prepare(data, period="month"))
+    with pytest.warns(climvar.DataWarning, match="Collinear variables: a, b, d"):
+        fit = climvar.fit(climvar.prepare(data, period="month"))
     assert "a, b, d." in failures(fit)["collinearity"]
     assert "co2" in failures(fit)["spatial pattern"]
     assert fit.uniform_variables == ("co2",)
 
 
+@pytest.mark.filterwarnings("ignore:The model is empty")
 def test_memory_that_the_model_misses_shows_in_the_residuals_and_the_skill():
     found = failures(climvar.fit(persistent(), lam=1e3, mu=0, **PLAIN))
     assert float(found["residuals"].split(": a ")[1][:5]) == pytest.approx(0.4, abs=0.04)

@@ -153,6 +153,7 @@ def test_any_even_time_axis_gives_the_same_fit_and_is_continued_by_a_forecast(ti
     assert fit.forecast(2).indexes["time"].tolist() == following
 
 
+@pytest.mark.filterwarnings("ignore:The model is empty")
 def test_a_zone_uses_its_part_of_the_graph_and_a_stacked_grid_is_accepted():
     data, graph = problem(3)
     zone = climvar.fit(data.isel(location=[7, 2, 5]), graph)

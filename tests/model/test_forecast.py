@@ -81,6 +81,7 @@ def test_intervals_in_original_units_cover_newer_data(weather, recipe):
     xr.testing.assert_allclose(fit.forecast(2), fit.forecast(2, data=weather.isel(time=slice(240))))
 
 
+@pytest.mark.filterwarnings("ignore:Left out 1966-09")
 def test_newer_data_must_match_the_fit(weather):
     some = weather.isel(location=slice(4))
     panel = climvar.prepare(some)

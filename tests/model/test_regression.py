@@ -61,6 +61,7 @@ def test_scattered_gaps_in_a_driver_do_not_credit_what_correlates_with_it():
     assert links.query("q_value <= 0.05").index.tolist() == [("driver", "target")]
 
 
+@pytest.mark.filterwarnings("ignore:No values of 'UV'", "ignore:Missing values")
 def test_the_real_table_with_gaps_keeps_every_location_and_variable(shared_data):
     data = climvar.open_data(
         shared_data / "north_america_1990_2002/monthly_18var.csv", variables=["TMP", "PRE", "DIR", "UV"]
@@ -91,6 +92,7 @@ def test_a_season_is_fitted_on_its_true_predecessors():
         fit.forecast(3)
 
 
+@pytest.mark.filterwarnings("ignore:Left out 1950-01")
 def test_months_must_not_cut_through_quarters():
     data = problem(3, steps=240)[0]
     with pytest.raises(InputError, match="cuts through the quarters"):
@@ -113,6 +115,7 @@ def test_members_are_pooled_with_no_lag_across_them():
     )
 
 
+@pytest.mark.filterwarnings("ignore:Constant or missing in months")
 def test_a_series_that_rests_through_the_season_has_no_edges_and_keeps_its_level():
     data, graph = problem(5, steps=240)
     data["v1"][data["time"].dt.month.isin([1, 2]).values, 4] = 0.5

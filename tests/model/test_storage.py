@@ -21,10 +21,11 @@ def fit():
     )
     data["v2"].attrs["units"] = "days"
     data["v2"][5, 2] = np.nan
-    panel = climvar.prepare(data).assign_attrs(
-        seed=None, standardise=True, deseasonalise=False, how={"pre": "sum"}
-    )
-    result = climvar.fit(panel, lags=2, forbid=[("lag", "v2")], months=range(1, 13))
+    with pytest.warns(climvar.DataWarning, match="lacks a month"):
+        panel = climvar.prepare(data)
+    panel = panel.assign_attrs(seed=None, standardise=True, deseasonalise=False, how={"pre": "sum"})
+    with pytest.warns(climvar.DataWarning, match="Missing values"):
+        result = climvar.fit(panel, lags=2, forbid=[("lag", "v2")], months=range(1, 13))
     result.bootstrap(20)
     return result
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climvar.solver.kernels.lanes import LANES, compiled, load, splat, store, zeros
+from climvar.solver.kernels.lanes import LANES, compiled, compiled_inner, load, splat, store, zeros
 from climvar.solver.kernels.layout import Layout
 
 _NULL_EIGENVALUE = 1e-12  # as a share of a matrix's largest; anything smaller is rounding error
@@ -53,7 +53,7 @@ def diagonalise(products: np.ndarray, layout: Layout, q: int) -> Gram:
     return Gram(products, values, vectors, layout.chunks)
 
 
-@compiled
+@compiled_inner
 def add_chunk_product(
     matrix: np.ndarray,
     at: int,
@@ -97,7 +97,7 @@ def pair_row(j: int, k: int) -> int:
     return high * (high + 1) // 2 + low
 
 
-@compiled
+@compiled_inner
 def add_product(
     matrices: np.ndarray,
     row: int,

@@ -15,6 +15,7 @@ from climvar.solver.kernels.lanes import (
     assign,
     clear,
     compiled,
+    compiled_inner,
     dot,
     load,
     scratch,
@@ -111,7 +112,7 @@ def solve_group_lasso(
     return False
 
 
-@compiled
+@compiled_inner
 def _subtract_block(
     products: np.ndarray,
     j: int,
@@ -139,7 +140,7 @@ def _subtract_block(
             return
 
 
-@compiled
+@compiled_inner
 def _update_block(
     gram: Gram,
     j: int,

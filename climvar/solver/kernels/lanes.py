@@ -19,6 +19,10 @@ LANES = 8
 TINY = 1e-300  # keeps 0 / 0 at 0 in empty lanes
 
 compiled: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
+# For inner kernels that make no arrays. Counting references to the arrays passed in would cost more than their work.
+compiled_inner: Callable[[Callable[..., Any]], Any] = numba.njit(
+    cache=True, nogil=True, error_model="numpy", _nrt=False
+)
 # An intrinsic's first argument is numba's own, which a type checker cannot know.
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
 
@@ -155,7 +159,7 @@ def scratch(vectors: int) -> np.ndarray:
     return raw[skip : skip + vectors * LANES]
 
 
-@compiled
+@compiled_inner
 def dot(left: np.ndarray, left_at: int, right: np.ndarray, right_at: int, vectors: int) -> float:
     """The inner product of two runs of vectors, over all lanes."""
     summed = splat(0.0)
@@ -164,14 +168,14 @@ def dot(left: np.ndarray, left_at: int, right: np.ndarray, right_at: int, vector
     return total(summed)
 
 
-@compiled
+@compiled_inner
 def assign(out: np.ndarray, out_at: int, factor: float, source: np.ndarray, at: int, vectors: int) -> None:
     """out = factor × source, over a run of vectors."""
     for v in range(vectors):
         store(out, out_at + v, splat(factor) * load(source, at + v))
 
 
-@compiled
+@compiled_inner
 def clear(out: np.ndarray, at: int, vectors: int) -> None:
     for v in range(vectors):
         store(out, at + v, splat(0.0))

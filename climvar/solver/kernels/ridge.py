@@ -14,6 +14,7 @@ from climvar.solver.kernels.lanes import (
     TINY,
     clear,
     compiled,
+    compiled_inner,
     load,
     root,
     scratch,
@@ -82,7 +83,7 @@ def solve_ridge(
     return blocks, solutions.reshape(len(penalties), len(blocks), size * LANES)
 
 
-@compiled
+@compiled_inner
 def _lanczos(
     gram: np.ndarray,
     blocks: np.ndarray,

@@ -55,6 +55,7 @@ def test_the_theta_step_is_a_weighted_lasso_in_the_unit_ball(gamma, on_sphere):
 @pytest.mark.parametrize(
     ("seed", "lags", "lam", "mu"), [(0, 1, 1.0, 0.05), (1, 2, 0.6, 0.1), (2, 1, 0.05, 0.6), (3, 3, 1.0, 0.02)]
 )
+@pytest.mark.filterwarnings("ignore:Collinear variables")
 def test_the_objective_never_rises_and_ends_at_a_blockwise_optimum(init, seed, lags, lam, mu):
     data, graph = problem(seed, collinear=seed == 3)
     fit = climvar.fit(data, graph, lags=lags, lam=lam, mu=mu, c=1.5, init=init, **PLAIN)
@@ -116,6 +117,7 @@ def test_planted_links_come_back_with_their_direction_lag_and_location():
     assert fit.transition(1)[1 * 9 + 4, 0 * 9 + 7] == pytest.approx(first, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The model is empty")
 def test_the_papers_start_cannot_see_a_pattern_that_averages_to_zero():
     values = np.random.default_rng(1).standard_normal((400, 2, 8))
     values[1:, 1] += 0.6 * values[:-1, 0] * np.resize([1, -1], 8)
@@ -130,6 +132,7 @@ def test_the_papers_start_cannot_see_a_pattern_that_averages_to_zero():
 
 @pytest.mark.parametrize("options", [{}, {"pooling": False}, {"method": "lasso"}, {"tuning": "bic"}])
 @pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.filterwarnings("ignore:Missing values")
 def test_the_number_of_threads_does_not_change_a_bit(options, gaps):
     data, graph = problem(9, m=5, p=19)
     data["v1"][5:60:9, 3] = np.nan if gaps else 5.0

@@ -16,6 +16,7 @@ from tests.solver.explicit import PLAIN, blocks_of, design_of, explicit, problem
 @pytest.mark.parametrize(
     ("lags", "collinear", "lam"), [(1, False, 2.5), (2, False, 2.0), (3, False, 3.0), (1, True, 0.5)]
 )
+@pytest.mark.filterwarnings("ignore:Collinear variables")
 def test_at_mu_zero_the_objective_is_that_of_skglms_group_lasso(lags, collinear, lam):
     data, graph = problem(lags, collinear=collinear)
     y, blocks = explicit(data, graph, lags)
@@ -34,6 +35,7 @@ def test_at_mu_zero_the_objective_is_that_of_skglms_group_lasso(lags, collinear,
 
 
 @pytest.mark.parametrize(("collinear", "lam"), [(False, 0.3), (True, 0.02)])
+@pytest.mark.filterwarnings("ignore:Collinear variables")
 def test_the_baseline_is_scikit_learns_lasso(collinear, lam):
     data, graph = problem(4, collinear=collinear)
     y, blocks = explicit(data, graph, 2)
