@@ -20,7 +20,7 @@ TINY = 1e-300  # keeps 0 / 0 at 0 in empty lanes
 
 compiled: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
 # For inner kernels that make no arrays. Counting references to the arrays passed in would cost more than their work.
-compiled_inner: Callable[[Callable[..., Any]], Any] = numba.njit(
+compiled_inner: Callable[[Callable[..., Any]], Any] = numba.njit(  # type: ignore[call-overload]
     cache=True, nogil=True, error_model="numpy", _nrt=False
 )
 # An intrinsic's first argument is numba's own, which a type checker cannot know.
