@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from climvar.ingest import demo_data, open_data
     from climvar.model.fitting import fit
     from climvar.model.result import Fit, load
-    from climvar.preprocess import prepare, restore
+    from climvar.preprocess import anomalies, prepare, restore
     from climvar.simulation.link_free import link_free_copy
     from climvar.simulation.scores import score
     from climvar.simulation.simulator import simulate
@@ -23,6 +23,7 @@ __all__ = [
     "InputError",
     "SpatialGraph",
     "__version__",
+    "anomalies",
     "demo_data",
     "fit",
     "koppen_zones",
@@ -41,7 +42,7 @@ __all__ = [
 # Names load on first use, so that `climvar --help` does not wait for the scientific stack.
 _HOMES = {
     "ingest": ("demo_data", "open_data"),
-    "preprocess": ("prepare", "restore"),
+    "preprocess": ("anomalies", "prepare", "restore"),
     "space": ("SpatialGraph", "koppen_zones", "sample_locations", "spatial_graph"),
     "model.fitting": ("fit",),
     "model.result": ("Fit", "load"),

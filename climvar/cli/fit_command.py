@@ -52,10 +52,22 @@ def fit(
         Words,
         option(help="Zones from polygons, or from two variables of the data.", metavar="FILE|TEMP,PRECIP"),
     ] = None,
-    period: Annotated[str, option(help="The time step.", metavar="|".join(get_args(Period)))] = "quarter",
-    deseasonalize: Annotated[bool, option(help="Subtract the seasonal cycle.")] = True,
-    detrend: Annotated[bool, option(help="Subtract a linear trend.")] = False,
-    difference: Annotated[bool, option(help="Take first differences.")] = True,
+    anomalies: Annotated[
+        bool,
+        option(
+            "--anomalies",
+            help="The recipe for finding links: the data's own step, detrended, not differenced.",
+        ),
+    ] = False,
+    period: Annotated[
+        str | None,
+        option(help="The time step of the fit.  [default: quarter]", metavar="|".join(get_args(Period))),
+    ] = None,
+    deseasonalize: Annotated[bool | None, option(help="Subtract the seasonal cycle.  [default: yes]")] = None,
+    detrend: Annotated[
+        bool | None, option(help="Subtract a linear trend.  [default: only with --anomalies]")
+    ] = None,
+    difference: Annotated[bool | None, option(help="Take first differences.  [default: yes]")] = None,
     normalize: Annotated[bool, option(help="Scale each series to unit variance.")] = True,
     cutoff: Annotated[
         float | None,
@@ -88,15 +100,14 @@ def fit(
 def _fit_and_save(flags: dict[str, Any], out: Path) -> "Fit":
     from climvar.cli.flag_pipeline import NAME, as_pipeline, open_files
     from climvar.pipeline.folder import write_error
-    from climvar.pipeline.run.region_data import draw_sample
+    from climvar.pipeline.run.region_data import draw_sample, prepare_for
     from climvar.pipeline.run.tasks import make_fit
-    from climvar.preprocess import prepare
 
     pipeline = as_pipeline(flags)
     analysis = pipeline.analyses[NAME]
     _check_target(out)
     sample = draw_sample(open_files(pipeline), pipeline)
-    prepared = prepare(sample.data, **analysis.prepare.model_dump())
+    prepared = prepare_for(analysis, sample.data)
     fitted = make_fit(prepared, sample.graph, analysis.fit.settings)
     try:
         fitted.save(out)

@@ -7,10 +7,11 @@ from pydantic import ValidationError
 
 from climvar.cli.flags import split_list, split_pairs
 from climvar.core import progress
+from climvar.core.errors import InputError
 from climvar.ingest import open_data
 from climvar.pipeline.config.fit_fields import FIT_FIELDS, FitField
 from climvar.pipeline.config.fit_section import FitSection
-from climvar.pipeline.config.schema import DataItem, Graph, Locations, Pipeline, Prepare
+from climvar.pipeline.config.schema import Anomalies, DataItem, Graph, Locations, Pipeline, Prepare
 from climvar.pipeline.config.sections import KeyPath, Section, as_input_error
 from climvar.pipeline.run.inputs import region_argument
 
@@ -28,6 +29,10 @@ def as_pipeline(flags: dict[str, Any]) -> Pipeline:
     def section(kind: type[Section]) -> dict[str, Any]:
         return {name: given.get(name) for name in kind.model_fields}
 
+    preparation = {"prepare": section(Prepare)}
+    if flags.get("anomalies"):
+        _require_anomaly_flags(flags)
+        preparation = {"anomalies": section(Anomalies)}
     try:
         return Pipeline.model_validate(
             {
@@ -38,7 +43,7 @@ def as_pipeline(flags: dict[str, Any]) -> Pipeline:
                 "regions": region and {NAME: region},
                 "locations": section(Locations),
                 "graph": section(Graph),
-                "analyses": {NAME: {"prepare": section(Prepare), "fit": section(FitSection)}},
+                "analyses": {NAME: preparation | {"fit": section(FitSection)}},
             }
         )
     except ValidationError as error:
@@ -48,6 +53,20 @@ def as_pipeline(flags: dict[str, Any]) -> Pipeline:
             return "--" + next((str(name) for name in names if name in flags), "files").replace("_", "-")
 
         raise as_input_error(error, flag) from None
+
+
+def _require_anomaly_flags(flags: dict[str, Any]) -> None:
+    """Raise if a flag asks for something that --anomalies does not do."""
+    for flag, conflicts in {
+        "--period": flags["period"] is not None,
+        "--difference": flags["difference"],
+        "--no-deseasonalize": flags["deseasonalize"] is False,
+    }.items():
+        if conflicts:
+            raise InputError(
+                "--anomalies keeps the data's own time step, removes the seasonal cycle and takes no "
+                f"differences, so it cannot go with {flag}. Keep one."
+            )
 
 
 def _split(field: FitField, values: list[str] | None) -> list[str] | list[tuple[str, str]] | None:

@@ -111,6 +111,33 @@ def prepare(
     return prepared
 
 
+def anomalies(data: xr.Dataset, *, detrend: bool = True, normalize: bool = True) -> xr.Dataset:
+    """`prepare` for finding links: the data at its own time step, less its seasonal cycle and trend.
+
+    Nothing is averaged or differenced, since both turn dependence within one step into lagged links.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Values over (time, lat, lon) or (time, location), with or without a leading `member`.
+    detrend, normalize : bool, default True
+        As in `prepare`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same layout and time steps as `data`. `restore` undoes it.
+
+    Examples
+    --------
+    >>> time = xr.date_range("2001-01", periods=24, freq="MS")
+    >>> data = xr.Dataset({"tmp": ("time", np.r_[1:13, 3:15])}, {"time": time})
+    >>> anomalies(data, detrend=False, normalize=False).tmp.values[[0, 12]]
+    array([-1.,  1.])
+    """
+    return prepare(data, period="month", detrend=detrend, difference=False, normalize=normalize)
+
+
 def prepare_like(raw: xr.Dataset, prepared: xr.Dataset) -> xr.Dataset:
     """Prepare other monthly data with the means, trend and scale stored in a prepared Dataset.
 

@@ -87,3 +87,14 @@ def test_fit_replaces_only_an_earlier_fit(data_file, fit_file):
     assert "Cannot write to" in refusal("fit", data_file, "--out", data_file / "fit.nc", *QUICK_FLAGS)
     assert data_file.read_bytes() == before
     builders.climvar("fit", data_file, "--out", fit_file, *QUICK_FLAGS)
+
+
+def test_the_flag_anomalies_prepares_as_the_function_does(data_file, tmp_path):
+    builders.climvar("fit", data_file, "--out", tmp_path / "fit.nc", "--anomalies", "--lam", 0.1, "--c", 0)
+    expected = climvar.anomalies(climvar.sample_locations(climvar.open_data(data_file)))
+    np.testing.assert_allclose(climvar.load(tmp_path / "fit.nc").data.x, expected.x)
+
+
+def test_anomalies_cannot_be_differenced(data_file, tmp_path):
+    flags = ["--out", tmp_path / "fit.nc", "--anomalies", "--difference"]
+    assert "cannot go with --difference" in refusal("fit", data_file, *flags)

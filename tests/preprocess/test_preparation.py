@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from climvar import DataWarning, InputError, prepare
+from climvar import DataWarning, InputError, anomalies, prepare
 from climvar.preprocess import Recipe, recipe_of, scale_of
 from tests.preprocess.builders import OFF, monthly, weather
 
@@ -172,3 +172,11 @@ def test_meaningless_requests_are_refused(change, options, message):
     data = change(weather())
     with pytest.raises(InputError, match=message):
         prepare(data, **options)
+
+
+def test_anomalies_are_the_scaled_residuals_of_monthly_means_and_a_line():
+    data = weather()
+    terms = np.column_stack([np.eye(12)[np.arange(72) % 12], np.arange(72)])
+    residuals = data.tmp.values - terms @ np.linalg.lstsq(terms, data.tmp.values)[0]
+    assert_allclose(anomalies(data).tmp, residuals / residuals.std(axis=0), atol=1e-9)
+    assert_allclose(anomalies(data, normalize=False).tmp, residuals, atol=1e-9)

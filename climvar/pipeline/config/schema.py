@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -15,9 +16,11 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     PrivateAttr,
+    SerializerFunctionWrapHandler,
     TypeAdapter,
     ValidationError,
     field_serializer,
+    model_serializer,
     model_validator,
 )
 
@@ -50,6 +53,16 @@ def _codes_or_false(value: Any) -> Any:
         return TypeAdapter(list[float]).validate_python(items)
     except ValidationError:
         raise ValueError(f"Expected numbers, or false, but found {value!r}.") from None
+
+
+def _switch_or_keys(value: Any) -> Any:
+    """True stands for a section with its defaults, and false for none."""
+    if isinstance(value, Mapping | Section):
+        return value
+    try:
+        return {} if TypeAdapter(bool).validate_python(value) else None
+    except ValidationError:
+        raise ValueError(f"Expected true, false or keys with values, but found {value!r}.") from None
 
 
 Year = Annotated[int, Field(ge=0, le=9999)]
@@ -187,6 +200,13 @@ class Prepare(Section):
     normalize: bool = True
 
 
+class Anomalies(Section):
+    """The arguments of `climvar.anomalies`."""
+
+    detrend: bool = True
+    normalize: bool = True
+
+
 class Bootstrap(Section):
     """The arguments of `Fit.bootstrap`."""
 
@@ -203,6 +223,7 @@ class Analysis(Section):
     """One preparation and one estimator, fitted at each lag order."""
 
     prepare: Prepare = Field(default_factory=Prepare)
+    anomalies: Annotated[Anomalies | None, BeforeValidator(_switch_or_keys)] = None
     fit: FitSection = Field(default_factory=FitSection)
     lags: Annotated[OneOrMore[LagOrder], Field(min_length=1)] | None = None
     bootstrap: Bootstrap | None = None
@@ -212,6 +233,18 @@ class Analysis(Section):
         if self.lags and "lags" in self.fit.model_fields_set:
             raise ValueError("lags is given both here and under fit. Keep one.")
         return self
+
+    @model_validator(mode="after")
+    def _prepared_one_way(self) -> Self:
+        if self.anomalies and self.prepare.model_fields_set:
+            raise ValueError("anomalies takes the place of prepare. Keep one.")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _only_the_preparation_used(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out the other, also so that runs made before there was a choice keep their work keys."""
+        unused = "prepare" if self.anomalies else "anomalies"
+        return {key: value for key, value in dump(self).items() if key != unused}
 
     @property
     def lag_orders(self) -> list[Lags]:

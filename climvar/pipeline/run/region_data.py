@@ -13,9 +13,10 @@ import xarray as xr
 
 from climvar.core.errors import InputError, unknown
 from climvar.ingest.tables.text import read_text
-from climvar.pipeline.config.schema import Pipeline, Region
+from climvar.pipeline.config.schema import Analysis, Pipeline, Region
 from climvar.pipeline.record import SampleSummary, Variable
 from climvar.pipeline.run.inputs import Inputs
+from climvar.preprocess import anomalies, prepare
 from climvar.space import SpatialGraph, koppen_zones, sample_locations, spatial_graph
 from climvar.space.zones import ZONE_NAMES
 
@@ -45,6 +46,13 @@ def draw_sample(data: xr.Dataset, pipeline: Pipeline) -> Sample:
     locations["zone_map"], graph["mask"] = _zone_map(data, pipeline), _mask(pipeline)
     sites = sample_locations(data, **locations).load()
     return Sample(sites, spatial_graph(sites, **graph))
+
+
+def prepare_for(analysis: Analysis, data: xr.Dataset) -> xr.Dataset:
+    """Apply an analysis's `anomalies` or `prepare`."""
+    if analysis.anomalies:
+        return anomalies(data, **analysis.anomalies.model_dump())
+    return prepare(data, **analysis.prepare.model_dump())
 
 
 def _zone_map(data: xr.Dataset, pipeline: Pipeline) -> Any:

@@ -182,13 +182,13 @@ class RegionRun:
 
     def _prepare(self, part: Part, analysis: Analysis) -> "Sample":
         """The prepared data of a fit. It is prepared once for each analysis, and zones take their part of it."""
-        from climvar.preprocess import prepare
+        from climvar.pipeline.run.region_data import prepare_for
 
         assert self._sample is not None, "the data is read whenever a fit cannot be reused"
         if part.analysis not in self._prepared:
             texts: list[str] = []
             with collect_warnings(texts):
-                prepared = prepare(self._sample.data, **analysis.prepare.model_dump())
+                prepared = prepare_for(analysis, self._sample.data)
             self._prepared[part.analysis] = replace(self._sample, data=prepared), texts
         sample, texts = self._prepared[part.analysis]
         if part.zone is not None:

@@ -148,3 +148,24 @@ def test_the_periods_are_those_of_the_time_axis():
 def test_shipped_pipelines_are_valid_and_name_real_sources(name):
     for item in read_pipeline(find_pipeline(name)).data:
         assert describe(Request(item.source, variables=item.variables))["citation"]
+
+
+@pytest.mark.parametrize(
+    ("written", "expected"),
+    [
+        ("yes", {"detrend": True, "normalize": True}),
+        ("{detrend: no}", {"detrend": False, "normalize": True}),
+        ("no", None),
+    ],
+)
+def test_anomalies_is_a_switch_or_a_section_and_only_the_preparation_used_is_recorded(
+    read, written, expected
+):
+    recorded = read(f"data: a.nc\nanalyses:\n  a:\n    anomalies: {written}").analyses["a"].model_dump()
+    assert recorded.get("anomalies") == expected
+    assert recorded.keys() & {"anomalies", "prepare"} == {"anomalies" if expected else "prepare"}
+
+
+def test_anomalies_cannot_go_with_prepare(read):
+    with pytest.raises(InputError, match="takes the place of prepare"):
+        read("data: a.nc\nanalyses:\n  a: {anomalies: true, prepare: {period: season}}")
