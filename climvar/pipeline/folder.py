@@ -9,15 +9,16 @@ import errno
 import itertools
 import json
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from climvar.core.errors import InputError, warn
 from climvar.core.files import PARTIAL_PREFIX, atomic_path, write_text
+from climvar.core.locks import exclusive
 from climvar.pipeline.hashing import content_hash, file_hash
 
 STATE_FOLDER = ".climvar"
@@ -39,11 +40,16 @@ def is_full_disk(error: Exception) -> bool:
 
 
 def write_error(target: Path, error: OSError) -> Exception:
-    """The error to show for a failed write: OutputError for a full disk, and otherwise InputError."""
+    """The error to show for a failed write: OutputError for a full or failing disk, and otherwise InputError."""
     if is_full_disk(error):
         return OutputError(
             f"There is no room for {target} or its temporary files: {error.strerror}. Earlier results are untouched. "
             "Free some space and run the same command again."
+        )
+    if error.errno in (errno.EIO, errno.ESTALE):
+        return OutputError(
+            f"The file system that holds {target} failed: {error.strerror}. Earlier results are untouched. "
+            "Check that it is mounted and sound, and run the same command again."
         )
     return InputError(
         f"Cannot write to {target}: {error.strerror} ({error.filename}). Check the path and its "
@@ -55,14 +61,13 @@ def write_error(target: Path, error: OSError) -> Exception:
 def open_folder(root: Path, command: str) -> Iterator["OutputFolder"]:
     """Lock a folder for one command. After an InputError, the folders that this created are removed."""
     state = root / STATE_FOLDER
-    # The operating system drops this lock when the process ends, however it ends.
-    lock = FileLock(state / "lock")
+    lock = ExitStack()
     try:
         made = [folder for folder in (state, *state.parents) if not folder.exists()]
         if state.is_symlink():
             raise InputError(f"{state} is a link, and climvar writes only inside {root}. Remove the link.")
         state.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
+        still_held = lock.enter_context(exclusive(state / "lock", wait=False))
     except Timeout:
         raise OutputError(
             f"Another climvar is writing to {root}. Let it finish, or use another --out."
@@ -70,7 +75,7 @@ def open_folder(root: Path, command: str) -> Iterator["OutputFolder"]:
     except OSError as error:
         raise write_error(root, error) from error
     try:
-        yield OutputFolder(root, command)
+        yield OutputFolder(root, command, still_held)
     except InputError:
         if made:
             shutil.rmtree(state, ignore_errors=True)
@@ -81,14 +86,14 @@ def open_folder(root: Path, command: str) -> Iterator["OutputFolder"]:
     except OSError as error:
         raise write_error(root, error) from error
     finally:
-        lock.release()
+        lock.close()
 
 
 class OutputFolder:
     """Paths are relative to the root, with forward slashes. Each command has a ledger of its own."""
 
-    def __init__(self, root: Path, command: str) -> None:
-        self.root = root
+    def __init__(self, root: Path, command: str, still_held: Callable[[], bool] = lambda: True) -> None:
+        self.root, self._still_held = root, still_held
         self._ledger_file = root / STATE_FOLDER / f"{command}-files.json"
         self._staging = root / STATE_FOLDER / f"{command}-staged"
         if self._staging.is_symlink():
@@ -170,6 +175,10 @@ class OutputFolder:
 
     def publish(self, files: list[OutputFile]) -> None:
         """Move the staged files into place, in order."""
+        if not self._still_held():
+            raise OutputError(
+                f"Another climvar took over {self.root} while this one was suspended. Run the same command again."
+            )
         waiting = [file for file in files if self._staged(file).exists()]
         for file in waiting:
             self.check_folder(str(PurePosixPath(file.path).parent))

@@ -13,6 +13,8 @@ from pathlib import Path
 
 import pytest
 
+from climvar.pipeline.folder import OutputError, open_folder
+from tests.core.no_locks import REFUSALS, linux_only, refuse_locks
 from tests.pipeline.builders import REGIONS, grid, refusal, results, snapshot, start
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals, forks and symbolic links")
@@ -43,6 +45,34 @@ def test_a_second_run_is_refused_and_a_killed_one_blocks_nothing(project):
         holder.send_signal(signal.SIGKILL)
         holder.wait()
     project.run()
+
+
+@linux_only
+@pytest.mark.parametrize("number", REFUSALS)
+def test_a_run_needs_no_flock_and_still_shuts_out_a_second(project, monkeypatch, number):
+    refuse_locks(monkeypatch, number)
+    monkeypatch.setattr("climvar.core.locks._RENEWAL_SECONDS", 0.02)
+    with open_folder(project.out, "run"):
+        assert "Another climvar is writing" in project.run(expect=1).stderr
+    project.run()
+    assert project.record["status"] == "done"
+
+
+@linux_only
+def test_a_run_that_lost_its_lease_publishes_nothing(tmp_path, monkeypatch):
+    refuse_locks(monkeypatch, 37)
+    with open_folder(tmp_path, "run") as folder:
+        file = folder.stage("links.csv", b"late")
+        (tmp_path / ".climvar/lock.lease").unlink()
+        with open_folder(tmp_path, "run"), pytest.raises(OutputError, match="took over"):
+            folder.publish([file])
+    assert snapshot(tmp_path) == {}
+
+
+@linux_only
+def test_a_failing_mount_is_not_blamed_on_permissions(project, monkeypatch):
+    refuse_locks(monkeypatch, errno.ESTALE)
+    assert "failed: Stale file handle" in project.run(expect=1).stderr
 
 
 @pytest.mark.parametrize("writes_that_fit", [0, 4, 8])
