@@ -1,6 +1,5 @@
 """From a YAML file to a checked Pipeline."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import yaml
 from pydantic import ValidationError
 
 from climvar.core.errors import InputError
+from climvar.core.yaml_limits import require_within_limits
 from climvar.ingest.tables.text import read_text
 from climvar.pipeline.config.schema import Pipeline
 from climvar.pipeline.config.sections import KeyPath, as_input_error, normal_key
@@ -19,16 +19,17 @@ _MERGE = "tag:yaml.org,2002:merge"
 def read_pipeline(file: Path) -> Pipeline:
     """Read and check a pipeline file. An error names the line."""
     # Text pasted from a web page or a word processor is indented with no-break spaces.
-    text = re.sub(r"[ \t]+$", "", read_text(file).replace("\u00a0", " "), flags=re.MULTILINE)
+    text = "\n".join(line.rstrip(" \t") for line in read_text(file).replace("\u00a0", " ").split("\n"))
     document = _Document(file)
     try:
+        require_within_limits(text, file)
         root = yaml.compose(text, Loader=yaml.SafeLoader)
     except yaml.YAMLError as error:
         raise _not_yaml(file, error) from error
     if not isinstance(root, yaml.MappingNode):
         raise InputError(f"{file} is not a pipeline: it has no keys. Start it with 'data:' and your files.")
     try:
-        return Pipeline.model_validate(document.to_python(root, (), ())).read_from(file)
+        return Pipeline.model_validate(document.to_python(root, ())).read_from(file)
     except ValidationError as error:
         raise as_input_error(error, document.place) from None
 
@@ -53,19 +54,15 @@ class _Document:
         self._file = file
         self._lines: dict[KeyPath, int] = {}
 
-    def to_python(self, node: yaml.Node, where: KeyPath, parents: tuple[yaml.Node, ...]) -> Any:
+    def to_python(self, node: yaml.Node, where: KeyPath) -> Any:
         self._lines.setdefault(_normal_path(where), node.start_mark.line + 1)
-        if node in parents:
-            raise InputError(f"{self.place(where)}: An alias refers to itself. Remove it.")
         if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, where, (*parents, node))
+            return self._mapping(node, where)
         if isinstance(node, yaml.SequenceNode):
-            return [self.to_python(item, (*where, i), (*parents, node)) for i, item in enumerate(node.value)]
+            return [self.to_python(item, (*where, i)) for i, item in enumerate(node.value)]
         return None if node.tag == _NULL else node.value.strip()
 
-    def _mapping(
-        self, node: yaml.MappingNode, where: KeyPath, parents: tuple[yaml.Node, ...]
-    ) -> dict[str, Any]:
+    def _mapping(self, node: yaml.MappingNode, where: KeyPath) -> dict[str, Any]:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for key_node, value in node.value:
@@ -75,7 +72,7 @@ class _Document:
             key = key_node.value.strip()
             if key_node.tag == _MERGE:
                 for other in value.value if isinstance(value, yaml.SequenceNode) else [value]:
-                    shared = self.to_python(other, where, parents)
+                    shared = self.to_python(other, where)
                     if not isinstance(shared, dict):
                         raise InputError(f"{self._file}, line {line}: '<<' takes keys with values.")
                     merged = shared | merged
@@ -83,7 +80,7 @@ class _Document:
             self._lines[_normal_path((*where, key))] = line
             if key in own:
                 raise InputError(f"{self.place((*where, key))}: The key {key!r} is given twice. Keep one.")
-            own[key] = self.to_python(value, (*where, key), parents)
+            own[key] = self.to_python(value, (*where, key))
         return merged | own
 
     def place(self, where: KeyPath) -> str:
