@@ -7,6 +7,7 @@ once, one in each lane. LLVM maps the type to whatever vector instructions the p
 
 import operator
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numba
@@ -15,14 +16,46 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import models, overload, register_model
 
+from climvar.core.errors import warn
+
 LANES = 8
 TINY = 1e-300  # keeps 0 / 0 at 0 in empty lanes
 
-compiled: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    """A kernel that is cached on disk if it can be, and works all the same if it cannot."""
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        kernel = numba.njit(cache=True, **options)(function)
+    except RuntimeError as error:
+        if "no locator available" not in str(error):
+            raise
+        _warn_uncached("neither the installation nor the home folder can be written to")
+        return numba.njit(**options)(function)
+    if hasattr(kernel, "_cache"):  # not under NUMBA_DISABLE_JIT
+        # numba has no setting for this: a full disk or quota would fail the call that compiles.
+        kernel._cache.save_overload = partial(_try_saving, kernel._cache.save_overload)
+    return kernel
+
+
+def _try_saving(save: Callable[..., None], *arguments: Any) -> None:
+    try:
+        save(*arguments)
+    except OSError as error:
+        _warn_uncached(f"saving it failed ({error.strerror})")
+
+
+@cache
+def _warn_uncached(cause: str) -> None:
+    warn(
+        f"The compiled solver cannot be kept, as {cause}. Results are the same, but each process compiles it "
+        "again. To keep it, name a writable folder in the environment variable NUMBA_CACHE_DIR."
+    )
+
+
+compiled: Callable[[Callable[..., Any]], Any] = _compile
 # For inner kernels that make no arrays. Counting references to the arrays passed in would cost more than their work.
-compiled_inner: Callable[[Callable[..., Any]], Any] = numba.njit(  # type: ignore[call-overload]
-    cache=True, nogil=True, error_model="numpy", _nrt=False
-)
+compiled_inner: Callable[[Callable[..., Any]], Any] = partial(_compile, _nrt=False)
 # An intrinsic's first argument is numba's own, which a type checker cannot know.
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
 
