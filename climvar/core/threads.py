@@ -1,9 +1,10 @@
 """Threads for the compiled kernels. No sum is split between tasks, so results do not depend on their number."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -33,7 +34,32 @@ class Workers:
 
 @cache
 def _blas() -> ThreadpoolController:
+    # A controller sees only the libraries that are loaded, and SciPy brings a BLAS of its own.
+    import scipy.linalg  # noqa: F401
+
     return ThreadpoolController()
+
+
+class _SerialBlas:
+    """The limit is the whole process's, so the first of several fits at once sets it and the last lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_blas().limit(limits=1, user_api="blas"))
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_SERIAL_BLAS = _SerialBlas()
 
 
 @contextmanager
@@ -41,7 +67,7 @@ def start_workers(threads: int | None) -> Iterator[Workers]:
     """`threads` workers (None: one a core), with BLAS on one thread so that its sums keep their order."""
     if threads is None:
         threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with _blas().limit(limits=1, user_api="blas"):
+    with _SERIAL_BLAS:
         if threads == 1:
             yield Workers()
             return

@@ -1,7 +1,10 @@
 """run.json: what a run read, did and found. The report is drawn from this alone."""
 
 import json
+import platform
 from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
@@ -11,6 +14,7 @@ from climvar.core.significance import SIGNIFICANCE_LEVEL
 from climvar.pipeline.folder import OutputFile, OutputFolder
 from climvar.pipeline.hashing import file_hash
 from climvar.pipeline.notes import Note
+from climvar.version import __version__
 
 FORMAT = "climvar run"
 FORMAT_VERSION = 1
@@ -22,6 +26,7 @@ WHOLE_DOMAIN = "domain"
 PREVIEW_FOLDER = "previews"
 #: The kinds of figure that show a region's sample, and so are drawn for its first model only.
 SAMPLE_FIGURES = ("locations", "graph")
+_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "netCDF4", "geopandas", "matplotlib", "cartopy")
 
 Status = Literal["done", "reused", "failed", "skipped"]
 
@@ -29,6 +34,13 @@ Status = Literal["done", "reused", "failed", "skipped"]
 def now() -> str:
     """The time in UTC, as the record writes it."""
     return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """The versions of climvar, Python and the main libraries in this process."""
+    own = {"climvar": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}
 
 
 class InputFile(BaseModel):
@@ -209,6 +221,7 @@ class Run(BaseModel):
     seconds: float
     previous_run: str | None = None
     versions: dict[str, str]
+    worker_versions: list[dict[str, str]] = Field(default_factory=list)
     settings: dict[str, Any]
     seeds: dict[str, int]
     years: Window | None = None

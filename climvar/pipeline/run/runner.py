@@ -1,9 +1,7 @@
 """A whole run: gather the inputs, run the regions, write the report and the record, publish."""
 
 import asyncio
-import platform
 import time
-from importlib.metadata import version
 from pathlib import Path
 
 from climvar.core import progress
@@ -11,15 +9,21 @@ from climvar.pipeline.config.schema import Pipeline, Region
 from climvar.pipeline.folder import OutputFolder, open_folder
 from climvar.pipeline.names import folder_names
 from climvar.pipeline.notes import collect_warnings
-from climvar.pipeline.record import RECORD_FILE, REPORT_FILE, WHOLE_DOMAIN, Part, Run, now, previous_run
+from climvar.pipeline.record import (
+    RECORD_FILE,
+    REPORT_FILE,
+    WHOLE_DOMAIN,
+    Part,
+    Run,
+    library_versions,
+    now,
+    previous_run,
+)
 from climvar.pipeline.report import render_report
 from climvar.pipeline.run.inputs import Inputs, gather_inputs
 from climvar.pipeline.run.parts import Parts
 from climvar.pipeline.run.region_run import RegionRun, RunContext
 from climvar.pipeline.run.workers import Workers, gather_all
-from climvar.version import __version__
-
-_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "netCDF4", "geopandas", "matplotlib", "cartopy")
 
 
 def run_pipeline(pipeline: Pipeline, out: Path, workers: Workers, notes: list[str]) -> Run:
@@ -55,14 +59,15 @@ def run_pipeline(pipeline: Pipeline, out: Path, workers: Workers, notes: list[st
         ordered = workers.complete(_run_regions(inputs, parts, workers))
         parts.refuse_if_all_input_is_bad(ordered)
         parts.record_changes()
+        notes += _notes_on_versions(workers)
         run = Run(
             title=pipeline.title or pipeline.name,
             status="failed" if any(part.status == "failed" for part in ordered) else "done",
             started=started,
             seconds=round(time.perf_counter() - clock, 3),
             previous_run=previous.started if previous else None,
-            versions={"climvar": __version__, "python": platform.python_version()}
-            | {name: version(name) for name in _LIBRARIES},
+            versions=library_versions(),
+            worker_versions=_worker_versions(workers, ordered, previous),
             settings=pipeline.model_dump(mode="json"),
             seeds=_seeds(pipeline),
             years=inputs.window,
@@ -88,6 +93,29 @@ async def _run_regions(inputs: Inputs, parts: Parts, workers: Workers) -> list[P
     with progress.task(f"Running {inputs.pipeline.name}", len(regions)) as advance:
         results = await gather_all(run_region(name, folder) for name, folder in folder_names(regions).items())
     return [part for result in results for part in result]
+
+
+def _worker_versions(workers: Workers, parts: list[Part], previous: Run | None) -> list[dict[str, str]]:
+    """The versions of this run's workers, and of earlier ones while results of theirs may remain."""
+    kept = any(part.kind != "sample" and part.status != "done" and part.files for part in parts)
+    earlier = (previous.worker_versions or [previous.versions]) if previous and kept else []
+    return workers.versions + [versions for versions in earlier if versions not in workers.versions]
+
+
+def _notes_on_versions(workers: Workers) -> list[str]:
+    own = library_versions()
+    others = {
+        f"{name} {version} (here {own.get(name)})"
+        for versions in workers.versions
+        for name, version in versions.items()
+        if version != own.get(name)
+    }
+    if not others:
+        return []
+    return [
+        f"Workers made fits or figures with {', '.join(sorted(others))}. "
+        "For results that can be repeated exactly, install the same versions everywhere."
+    ]
 
 
 def _seeds(pipeline: Pipeline) -> dict[str, int]:

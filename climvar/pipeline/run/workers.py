@@ -9,10 +9,12 @@ import gc
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
 import time
+import uuid
 from collections.abc import Callable, Coroutine, Iterable
 from concurrent.futures import CancelledError, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -22,6 +24,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from climvar.core.errors import InputError
 from climvar.pipeline.notes import collect_warnings
+from climvar.pipeline.record import library_versions
 from climvar.version import __version__
 
 Value = TypeVar("Value")
@@ -37,7 +40,14 @@ _TASK_MODULES = [
     "pyogrio",
     "netCDF4",
 ]
-# The NetCDF library, matplotlib and the capture of warnings are not safe to share between threads.
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+# matplotlib and the capture of warnings are not safe to share between threads.
 _ONE_TASK_AT_A_TIME = threading.Lock()
 
 
@@ -47,11 +57,12 @@ class WorkerError(Exception):
 
 @dataclass(frozen=True)
 class Outcome(Generic[Value]):
-    """What a task returned, the warnings that it gave, and how long it took."""
+    """What a task returned, the warnings that it gave, how long it took, and the libraries that it ran on."""
 
     value: Value
     warnings: list[str]
     seconds: float
+    versions: dict[str, str]
 
 
 def _perform(version: str, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
@@ -63,7 +74,7 @@ def _perform(version: str, function: Callable[..., Value], *arguments: Any) -> O
     with _ONE_TASK_AT_A_TIME, collect_warnings(texts):
         start = time.perf_counter()
         value = function(*arguments)
-    return Outcome(value, texts, time.perf_counter() - start)
+    return Outcome(value, texts, time.perf_counter() - start, library_versions())
 
 
 async def gather_all(coroutines: Iterable[Coroutine[Any, Any, Value]]) -> list[Value]:
@@ -79,12 +90,22 @@ class Workers:
     #: How many independent pieces of work it takes to keep every worker busy.
     capacity = 1
 
+    def __init__(self) -> None:
+        #: Each distinct set of library versions that a task has run on.
+        self.versions: list[dict[str, str]] = []
+
     def warm_up(self) -> None:
         """Start any worker processes early, when tasks are likely to follow."""
 
     async def run(self, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
         """Call `function` on a worker. It and its arguments must be picklable."""
-        return _perform(__version__, function, *arguments)
+        outcome = await self._call(partial(_perform, __version__, function, *arguments))
+        if outcome.versions not in self.versions:
+            self.versions.append(outcome.versions)
+        return outcome
+
+    async def _call(self, call: Callable[[], Outcome[Value]]) -> Outcome[Value]:
+        return call()
 
     def close(self) -> None:
         """End the processes or the connection, if any."""
@@ -115,7 +136,9 @@ def _start_process() -> None:
     from threadpoolctl import threadpool_limits
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The call reaches the libraries that are loaded already, and the variables those that load later.
     threadpool_limits(1)
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     gc.freeze()  # garbage collection would make this process copy the memory that it shares
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
@@ -132,23 +155,27 @@ class ProcessWorkers(Workers):
     threads = 1
 
     def __init__(self, count: int) -> None:
-        self._count = count
+        super().__init__()
+        self._count, self._start_method = count, _START_METHOD
         self.capacity = 4 * count  # with a long queue no worker is idle while another has work left
         self._pool: ProcessPoolExecutor | None = None
         self._retry_lock = asyncio.Lock()
 
     def warm_up(self) -> None:
-        if _START_METHOD == "forkserver":
+        if self._start_method == "forkserver":
             from multiprocessing import forkserver
 
             # One process imports for all the workers, and does so while this one reads the data.
             forkserver.set_forkserver_preload(_TASK_MODULES)
-            forkserver.ensure_running()
+            try:
+                forkserver.ensure_running()
+            except OSError:
+                # Its socket is made in TMPDIR, whose path may be too long for one, or whose mount may have none.
+                self._start_method = "spawn"
 
-    async def run(self, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
-        call = partial(_perform, __version__, function, *arguments)
+    async def _call(self, call: Callable[[], Outcome[Value]]) -> Outcome[Value]:
         self.warm_up()
-        pool = self._pool = self._pool or _new_pool(self._count)
+        pool = self._pool = self._pool or self._new_pool(self._count)
         try:
             return await asyncio.get_running_loop().run_in_executor(pool, call)
         except BrokenProcessPool:
@@ -156,7 +183,7 @@ class ProcessWorkers(Workers):
                 self._pool = None
         # A dead worker fails every task in the pool. Retry each in a pool of its own, to find the one at fault.
         async with self._retry_lock:
-            alone = _new_pool(1)
+            alone = self._new_pool(1)
             try:
                 return await asyncio.get_running_loop().run_in_executor(alone, call)
             except BrokenProcessPool:
@@ -173,9 +200,21 @@ class ProcessWorkers(Workers):
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
 
+    def _new_pool(self, count: int) -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(count, multiprocessing.get_context(self._start_method), _start_process)
 
-def _new_pool(count: int) -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(count, multiprocessing.get_context(_START_METHOD), _start_process)
+
+@dataclass(frozen=True)
+class _CallWhenUnpickled:
+    """A Dask scheduler unpickles each task, and would need climvar and all its libraries to do so.
+
+    Pickled, this is plain bytes to the scheduler. The worker's `pickle.loads` makes the call.
+    """
+
+    call: Callable[[], Any]
+
+    def __reduce__(self) -> tuple[Callable[[], Any], tuple[()]]:
+        return self.call, ()
 
 
 class ClusterWorkers(Workers):
@@ -185,6 +224,7 @@ class ClusterWorkers(Workers):
     capacity = 256
 
     def __init__(self, address: str) -> None:
+        super().__init__()
         try:
             from distributed import Client
         except ImportError:
@@ -201,16 +241,20 @@ class ClusterWorkers(Workers):
                 "as in tcp://127.0.0.1:8786."
             ) from error
 
-    async def run(self, function: Callable[..., Value], *arguments: Any) -> Outcome[Value]:
+    async def _call(self, call: Callable[[], Outcome[Value]]) -> Outcome[Value]:
         from distributed import KilledWorker
 
-        # Bound into one object, or Dask would search the arguments for collections of its own.
-        future = self._client.submit(partial(_perform, __version__, function, *arguments), pure=False)
+        task = partial(pickle.loads, pickle.dumps(_CallWhenUnpickled(call), pickle.HIGHEST_PROTOCOL))
+        future = self._client.submit(task, key=f"climvar-{uuid.uuid4().hex}")
         loop, ended = asyncio.get_running_loop(), asyncio.Event()
         future.add_done_callback(lambda _: loop.is_closed() or loop.call_soon_threadsafe(ended.set))
         await ended.wait()
         try:
             return future.result()
+        except ImportError as error:
+            raise WorkerError(
+                f"A Dask worker lacks a package ({error}). Install climvar {__version__} on every worker."
+            ) from None
         except KilledWorker:
             raise WorkerError("It was on several Dask workers as they died. Give them more memory.") from None
         except CancelledError:

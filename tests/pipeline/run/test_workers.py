@@ -8,12 +8,28 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from functools import partial
 
+import numpy as np
 import psutil
 import pytest
+from threadpoolctl import threadpool_info
 
-from climvar.pipeline.run.workers import ProcessWorkers, WorkerError, gather_all
-from tests.pipeline.builders import MONTHLY, QUICK, REGIONS, Project, refusal, results, start, wait_until
+from climvar import InputError, load
+from climvar.pipeline.record import library_versions
+from climvar.pipeline.run.workers import ClusterWorkers, ProcessWorkers, WorkerError, gather_all
+from tests.pipeline.builders import (
+    MONTHLY,
+    QUICK,
+    REGIONS,
+    REPOSITORY,
+    Project,
+    grid,
+    refusal,
+    results,
+    start,
+    wait_until,
+)
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 
@@ -66,29 +82,95 @@ def test_a_task_that_kills_its_process_fails_alone():
         ]
 
 
+def test_a_tmpdir_too_long_for_a_socket_still_gives_workers(tmp_path):
+    (folder := tmp_path / ("t" * 110)).mkdir()
+    code = (
+        "from climvar.pipeline.run.workers import ProcessWorkers\n"
+        "with ProcessWorkers(2) as workers: print(workers.complete(workers.run(abs, -2)).value)"
+    )
+    environment = os.environ | {"TMPDIR": str(folder)}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True) == "2\n"
+
+
+@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+def test_each_process_has_one_blas_thread(monkeypatch, method):
+    monkeypatch.setattr("climvar.pipeline.run.workers._START_METHOD", method)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    with ProcessWorkers(1) as workers:
+        workers.complete(workers.run(exec, "import numpy, scipy.linalg", {}))
+        libraries = workers.complete(workers.run(threadpool_info)).value
+    assert {library["num_threads"] for library in libraries} <= {1}
+    assert libraries or sys.platform == "darwin"
+
+
+def test_the_record_keeps_the_versions_of_the_workers_that_made_its_results(project, monkeypatch):
+    theirs = library_versions() | {"numpy": "2.0.0rc1"}
+    with monkeypatch.context() as patch:
+        patch.setattr("climvar.pipeline.run.workers.library_versions", lambda: theirs)
+        project.run(warns="Workers made")
+    assert project.record["worker_versions"] == [theirs]
+    assert project.record["versions"]["numpy"] == np.__version__
+    assert f"numpy 2.0.0rc1 (here {np.__version__})" in project.report
+    project.run()
+    assert project.record["worker_versions"] == [theirs]
+    project.write_data(grid(seed=1))
+    project.run()
+    assert project.record["worker_versions"] == [library_versions()]
+
+
 def address_in(scheduler_file):
     with suppress(FileNotFoundError, ValueError):
         return json.loads(scheduler_file.read_text())["address"]
 
 
+def start_dask(stack, folder, *arguments, with_climvar=True):
+    """A scheduler or a worker, with the flags of docs/scheduling.md but on free ports."""
+    hiding = "" if with_climvar else "import sys; sys.modules['climvar'] = None; "
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    command = [sys.executable, "-c", f"{hiding}from dask.__main__ import main; main()", *map(str, arguments)]
+    process = stack.enter_context(subprocess.Popen(command + loopback, cwd=folder, stderr=subprocess.DEVNULL))
+    stack.callback(process.kill)
+    return process
+
+
+def listening(process):
+    return [
+        each.laddr.ip for each in psutil.Process(process.pid).net_connections() if each.status == "LISTEN"
+    ]
+
+
+def test_the_documented_dask_commands_keep_to_loopback():
+    page = (REPOSITORY / "docs/scheduling.md").read_text(encoding="utf-8")
+    commands = [line for line in page.splitlines() if line.startswith("dask ")]
+    assert ["--host 127.0.0.1 " in line for line in commands] == [True, True]
+    assert ["--dashboard-address 127.0.0.1:" in line for line in commands] == [True, True]
+
+
+def test_a_dask_worker_without_climvar_is_named(tmp_path):
+    pytest.importorskip("distributed")
+    with ExitStack() as stack:
+        start_dask(
+            stack, tmp_path, "scheduler", "--port", 0, "--scheduler-file", "at.json", with_climvar=False
+        )
+        address = wait_until(lambda: address_in(tmp_path / "at.json"))
+        start_dask(stack, tmp_path, "worker", address, "--no-nanny", with_climvar=False)
+        with ClusterWorkers(address) as workers, pytest.raises(WorkerError, match="Install climvar"):
+            workers.complete(workers.run(abs, -2))
+
+
 def test_a_dask_cluster_gives_equal_results_though_a_worker_is_killed(tmp_path, expected):
     distributed = pytest.importorskip("distributed")
     project, address_file = make_project(tmp_path / "project"), tmp_path / "scheduler.json"
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
-
-        def dask(*arguments):
-            command = [sys.executable, "-m", "dask", *map(str, arguments), *loopback]
-            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL))
-            stack.callback(process.kill)
-            return process
-
-        dask("scheduler", "--port", 0, "--scheduler-file", address_file)
+        dask = partial(start_dask, stack, tmp_path)
+        scheduler = dask("scheduler", "--port", 0, "--scheduler-file", address_file, with_climvar=False)
         address = wait_until(lambda: address_in(address_file))
         options = ["--no-nanny", "--nthreads", 1, "--local-directory", tmp_path]
         workers = {name: dask("worker", address, "--name", name, *options) for name in ("one", "two")}
         client = stack.enter_context(distributed.Client(address, set_as_default=False))
         client.wait_for_workers(2, timeout=180)
+        sockets = [each for process in (scheduler, *workers.values()) for each in listening(process)]
+        assert set(sockets) == {"127.0.0.1"}
         names = {where: info["name"] for where, info in client.scheduler_info()["workers"].items()}
 
         def kill_a_busy_worker():
@@ -100,6 +182,8 @@ def test_a_dask_cluster_gives_equal_results_though_a_worker_is_killed(tmp_path, 
             project.run("--scheduler", address)
             killing.result()
         assert len(client.nthreads()) == 1
+        with ClusterWorkers(address) as cluster, pytest.raises(InputError, match="not a file"):
+            cluster.complete(cluster.run(load, tmp_path / "absent.nc"))
     assert results(project.out) == expected
 
 
