@@ -150,7 +150,7 @@ sources:
       Kalnay, E. et al. (1996). The NCEP/NCAR 40-year reanalysis project. Bulletin of the American
       Meteorological Society 77, 437-470.
     first_year: 1948
-    last_year: 2025
+    last_year: 2025  # the last whole year
     files:
       - urls:
           - https://downloads.psl.noaa.gov/Datasets/ncep.reanalysis.derived/{file}.mon.mean.nc

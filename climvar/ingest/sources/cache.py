@@ -3,24 +3,25 @@
 A file in the cache is complete and checked, and only one process at a time replaces it.
 """
 
+import errno
 import hashlib
 import os
-import shutil
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import pooch
-from filelock import FileLock
 
 from climvar.core.errors import InputError, warn
 from climvar.core.files import PARTIAL_PREFIX
+from climvar.core.locks import exclusive
 from climvar.core.progress import Advance, task
 from climvar.ingest.options import expand_paths
-from climvar.ingest.sources.download import DownloadError, download
-from climvar.ingest.sources.earthdata import HOW_TO_LOG_IN, login_headers
+from climvar.ingest.sources.connection import DownloadError
+from climvar.ingest.sources.download import download
+from climvar.ingest.sources.earthdata import HOW_TO_LOG_IN, Login, NoLogin
 from climvar.ingest.sources.manifest import (
     DownloadPlan,
     Entry,
@@ -31,6 +32,7 @@ from climvar.ingest.sources.manifest import (
     with_base_url,
 )
 from climvar.ingest.sources.request import Request, wanted_variables
+from climvar.ingest.sources.transfer import can_resume
 
 _BUNDLED = Path(__file__).parents[2] / "data"
 _ABSENT_STATUSES = (403, 404, 410)
@@ -98,6 +100,8 @@ class _Fetcher:
 
     def __init__(self, source: str, entry: Entry, base: str | None) -> None:
         self.source, self.entry, self.base = source, entry, base
+        # Never send the Earthdata login to a mirror.
+        self._login = Login() if entry.login and not base else None
 
     def files(self, variables: list[str], years: tuple[int, int] | None) -> list[Path]:
         groups = download_plans(self.source, self.entry, variables, years)
@@ -121,7 +125,7 @@ class _Fetcher:
         reached = 0.0
 
         def report(share: float) -> None:
-            # A retry starts again from nothing, but the bar never goes back.
+            # A retry may start again from nothing, but the bar never goes back.
             nonlocal reached
             advance(max(share - reached, 0))
             reached = max(share, reached)
@@ -146,14 +150,15 @@ class _Fetcher:
         try:
             self._refresh(remote, target, report)
         except _Unavailable as error:
-            if not target.is_file():
+            if not is_fresh(target, None):
                 raise
             self._warn_of_age(target, error.reason)
         except OSError as error:
             reason = f"cannot write to the cache {cache_folder()} ({error.strerror})"
-            if not target.is_file():
+            if not is_fresh(target, None):
+                remedy = "Make room, or name" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "Name"
                 raise InputError(
-                    f"Downloading {self.source}: {reason}. Make room, or move it with {CACHE_VARIABLE}."
+                    f"Downloading {self.source}: {reason}. {remedy} another folder in {CACHE_VARIABLE}."
                 ) from error
             self._warn_of_age(target, reason)
         return target
@@ -168,28 +173,30 @@ class _Fetcher:
             failures = {}
             for url in (with_base_url(url, self.base) for url in remote.urls):
                 try:
-                    move_into_cache(download(url, remote, scratch, self._headers, report), target)
+                    move_into_cache(self._logged_in(partial(download, url, remote, scratch, report)), target)
                     return
                 except DownloadError as failure:
                     failures[url] = failure
-        raise self._unavailable(remote, failures)
+            raise self._unavailable(remote, failures)
 
-    @cached_property
-    def _headers(self) -> Mapping[str, str]:
-        # Never send the Earthdata login to a mirror.
-        if self.entry.login is None or self.base:
-            return {}
+    def _logged_in(self, download: Callable[[str | None], Path]) -> Path:
         try:
-            return login_headers(self.source)
-        except InputError as error:
-            raise _Unavailable(str(error), "there is no working Earthdata login") from error
+            return self._login.use(download) if self._login else download(None)
+        except NoLogin as error:
+            raise _Unavailable(
+                f"{self.source} needs a NASA Earthdata login, but {error}",
+                f"there is no working Earthdata login ({str(error).split('. ')[0]})",
+            ) from error
 
     def _unavailable(self, remote: RemoteFile, failures: dict[str, DownloadError]) -> _Unavailable:
         url, failure = min(failures.items(), key=lambda item: item[1].status in _ABSENT_STATUSES)
-        if failure.transient:
+        if failure.remedy:
+            remedy = failure.remedy
+        elif failure.transient:
             remedy = "Check the connection and run again; what has arrived is kept."
-        elif self.entry.login and failure.status not in (404, 410):
-            remedy = f"Check your login, and that its profile approves NASA GESDISC. {HOW_TO_LOG_IN}"
+        elif self._login and failure.status not in (404, 410):
+            others = "".join(f"Also, {problem}. " for problem in self._login.problems)
+            remedy = f"{others}Check your login, and that its profile approves NASA GESDISC. {HOW_TO_LOG_IN}"
         elif failure.status in _ABSENT_STATUSES:
             remedy = "Check the years and the version, or give the provider's new server as base_url."
         else:
@@ -209,7 +216,12 @@ class _Fetcher:
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get(CACHE_VARIABLE) or pooch.os_cache("climvar")).expanduser().absolute()
+    try:
+        return Path(os.environ.get(CACHE_VARIABLE) or pooch.os_cache("climvar")).expanduser().absolute()
+    except RuntimeError:
+        raise InputError(
+            f"There is no home folder to keep downloads in. Name a folder in {CACHE_VARIABLE}."
+        ) from None
 
 
 def cached_path(source: str, remote: RemoteFile) -> Path:
@@ -224,22 +236,34 @@ def age_days(path: Path) -> float:
 
 
 def is_fresh(path: Path, expires_days: float | None) -> bool:
-    return path.is_file() and (expires_days is None or age_days(path) < expires_days)
+    # Path.is_file raises if the cache is closed to this account, which writing to it explains better.
+    return os.path.isfile(path) and (expires_days is None or age_days(path) < expires_days)  # noqa: PTH113
 
 
 @contextmanager
 def workspace(target: Path) -> Iterator[Path]:
-    """Lock `target`, and yield an empty folder beside it. The system frees the lock of a killed process."""
+    """Lock `target`, and yield a folder beside it that holds nothing but transfers that can be resumed."""
     locks = cache_folder() / ".locks"
     locks.mkdir(parents=True, exist_ok=True)
-    with FileLock(locks / f"{target.parent.name}-{target.name}.lock"):
+    with exclusive(locks / f"{target.parent.name}-{target.name}.lock", wait=True):
         scratch = target.with_name(PARTIAL_PREFIX + target.name)
-        shutil.rmtree(scratch, ignore_errors=True)
-        scratch.mkdir(parents=True)
+        _clear(scratch, keep=can_resume)
+        scratch.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+        except BaseException as error:
+            # On a full disk, a part would only be in the way.
+            _clear(scratch, keep=None if isinstance(error, OSError) else can_resume)
+            raise
+        _clear(scratch, keep=None)
+
+
+def _clear(scratch: Path, keep: Callable[[Path], bool] | None) -> None:
+    with suppress(OSError):
+        for file in list(scratch.iterdir()):
+            if not (keep and keep(file)):
+                file.unlink()
+        scratch.rmdir()
 
 
 def move_into_cache(checked: Path, target: Path) -> None:

@@ -1,74 +1,44 @@
-"""One download: the HTTP transfer, its retries, and the checks that it is the data that was asked for."""
+"""One download, and the checks that it is the data that was asked for."""
 
 import gzip
 import html
-import math
-import os
 import shutil
-import time
 import warnings
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 from urllib.parse import urljoin
 
 import pooch
-import requests
 
 from climvar.core.errors import DataWarning, InputError, listing
+from climvar.core.netcdf import NETCDF_LOCK
 from climvar.ingest.formats import data_files, open_undecoded
+from climvar.ingest.sources.connection import DownloadError, with_retries
 from climvar.ingest.sources.manifest import RemoteFile
+from climvar.ingest.sources.transfer import transfer
 from climvar.ingest.tables import read_table
-from climvar.version import __version__
-
-PAUSES_SECONDS = (1.0, 4.0)  # before the second and the third attempt
-
-TIMEOUT_VARIABLE = "CLIMVAR_TIMEOUT"
-_DEFAULT_TIMEOUT_SECONDS = 60.0
-_CHUNK_BYTES = 2**18
-
-
-class DownloadError(Exception):
-    """Why a download did not give the data. The text continues the sentence "The server ...".
-
-    A `transient` error is worth retrying, after at least `wait` seconds. `status` is the HTTP status.
-    """
-
-    def __init__(
-        self, text: str, *, transient: bool = False, status: int | None = None, wait: float = 0
-    ) -> None:
-        super().__init__(text)
-        self.transient, self.status, self.wait = transient, status, wait
 
 
 def download(
-    url: str, remote: RemoteFile, scratch: Path, headers: Mapping[str, str], report: Callable[[float], None]
+    url: str, remote: RemoteFile, scratch: Path, report: Callable[[float], None], authorization: str | None
 ) -> Path:
     """Download, unpack and check a file in the folder `scratch`. Transient errors are retried."""
-    for pause in PAUSES_SECONDS:
-        try:
-            return _attempt(url, remote, scratch, headers, report)
-        except DownloadError as failure:
-            if not failure.transient:
-                raise
-            time.sleep(max(pause, failure.wait))
-    return _attempt(url, remote, scratch, headers, report)
+    return with_retries(lambda: _attempt(url, remote, scratch, report, authorization))
 
 
 def _attempt(
-    url: str, remote: RemoteFile, scratch: Path, headers: Mapping[str, str], report: Callable[[float], None]
+    url: str, remote: RemoteFile, scratch: Path, report: Callable[[float], None], authorization: str | None
 ) -> Path:
     body = scratch / ".body"
     if remote.link:
-        page = _transfer(url, body, headers, lambda share: None)
+        page = transfer(url, body, authorization, lambda share: None)
         link = remote.link.search(html.unescape(body.read_text(encoding="utf-8", errors="replace")))
         if link is None:
             raise DownloadError("answered with a page that has no link to the data")
         url = urljoin(page.url, link[0])
-    received = _transfer(url, body, headers, report)
+    received = transfer(url, body, authorization, report)
     _refuse_web_page(body)
     if remote.sha256 and (found := pooch.file_hash(str(body))) != remote.sha256:
         raise DownloadError(
@@ -78,7 +48,7 @@ def _attempt(
     packed = _unpack(body, file)
     if not (received.length_known or remote.sha256 or packed) and _is_plain_text(file):
         # A cut in plain text cannot be seen, so require a final line end and an identical second copy.
-        _transfer(url, body, headers, report)
+        transfer(url, body, authorization, report)
         if not file.read_bytes().endswith(b"\n") or file.read_bytes() != body.read_bytes():
             raise DownloadError("cut the transfer off", transient=True)
     _check_contents(file, remote.variables)
@@ -100,105 +70,12 @@ def _unpack(body: Path, file: Path) -> bool:
     return True
 
 
-@dataclass(frozen=True)
-class _Received:
-    """`url` is the address after redirects. Without `length_known`, a cut-off body looks complete."""
-
-    url: str
-    length_known: bool
-
-
-class _ProgressBar:
-    """The progress bar that pooch expects, reporting the share of the file received."""
-
-    def __init__(self, report: Callable[[float], None]) -> None:
-        self.total, self._done, self._report = 0, 0, report
-
-    def update(self, amount: int) -> None:
-        self._done += amount
-        if self.total:
-            self._report(min(self._done / self.total, 1))
-
-    def reset(self) -> None:
-        self._done = 0
-
-    def close(self) -> None:
-        self._report(1)
-
-
-def _transfer(
-    url: str, target: Path, headers: Mapping[str, str], report: Callable[[float], None]
-) -> _Received:
-    """Write the body to `target`. Raises DownloadError for the server's faults, and OSError for the disk's."""
-    timeout = _timeout_seconds()
-    responses: list[requests.Response] = []
-
-    def record(response: requests.Response, **_: Any) -> None:
-        responses.append(response)
-
-    downloader = pooch.HTTPDownloader(
-        progressbar=_ProgressBar(report),
-        chunk_size=_CHUNK_BYTES,
-        timeout=timeout,
-        headers={"User-Agent": f"climvar/{__version__}", **headers},
-        hooks={"response": record},
-    )
-    try:
-        downloader(url, target, None)
-    except requests.HTTPError as error:
-        raise _http_error(responses[-1]) from error
-    except requests.RequestException as error:
-        raise _connection_error(
-            error, timeout, answered=bool(responses) and not responses[-1].is_redirect
-        ) from error
-    finally:
-        for response in responses:
-            response.close()
-    last = responses[-1]
-    length_known = (
-        "Content-Length" in last.headers or "chunked" in last.headers.get("Transfer-Encoding", "").lower()
-    )
-    return _Received(last.url, length_known)
-
-
-def _http_error(response: requests.Response) -> DownloadError:
-    status, retry_after = response.status_code, response.headers.get("Retry-After", "")
-    return DownloadError(
-        f"answered {status} {response.reason}".strip(),
-        transient=status >= 500 or status in (408, 429),
-        status=status,
-        wait=min(int(retry_after), 120) if retry_after.isdecimal() else 0,
-    )
-
-
-def _connection_error(error: requests.RequestException, timeout: float, *, answered: bool) -> DownloadError:
-    if isinstance(error, requests.Timeout) or "timed out" in str(error):
-        return DownloadError(
-            f"sent nothing for {timeout:g} s ({TIMEOUT_VARIABLE} sets this limit)", transient=True
-        )
-    if isinstance(error, requests.exceptions.SSLError) and "certificate" in str(error).lower():
-        return DownloadError("has a certificate that could not be verified")
-    if isinstance(error, requests.TooManyRedirects):
-        return DownloadError("redirects in a circle, as it does when a login is missing")
-    return DownloadError("cut the transfer off" if answered else "could not be reached", transient=True)
-
-
-def _timeout_seconds() -> float:
-    text = os.environ.get(TIMEOUT_VARIABLE) or str(_DEFAULT_TIMEOUT_SECONDS)
-    try:
-        if 0 < float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise InputError(f"{TIMEOUT_VARIABLE} is {text!r}. Set it to a positive number of seconds, such as 60.")
-
-
 def _refuse_web_page(body: Path) -> None:
     """Raise if the body is a web page. A login page would come again, so it is not retried."""
     with body.open("rb") as file:
         head = file.read(512).removeprefix(b"\xef\xbb\xbf").lstrip()
     if head.startswith(b"<"):
-        raise DownloadError("sent a web page, such as a login form, in place of the data")
+        raise DownloadError("sent a web page, such as a login form, in place of the data", wants_login=True)
 
 
 def _is_plain_text(path: Path) -> bool:
@@ -209,7 +86,7 @@ def _is_plain_text(path: Path) -> bool:
 def _check_contents(path: Path, variables: Sequence[str]) -> None:
     """Raise DownloadError unless the file is whole, can be read, and holds the variables."""
     names: list[str] = []
-    with _as_download_error(path), data_files(path) as found:
+    with NETCDF_LOCK, _as_download_error(path), data_files(path) as found:
         for content in found:
             with read_table(content.path) if content.kind == "text" else open_undecoded(content) as stored:
                 names += map(str, stored.data_vars)

@@ -23,6 +23,7 @@ from pydantic import (
 
 from climvar.core.errors import InputError, listing, unknown
 from climvar.core.files import shipped
+from climvar.core.yaml_limits import require_within_limits
 from climvar.ingest.tables.text import read_text
 
 MANIFEST_VARIABLE = "CLIMVAR_MANIFEST"
@@ -137,6 +138,7 @@ def find_entry(source: str, version: str | None = None) -> Entry:
 @lru_cache(maxsize=4)
 def _parse(text: str, path: Path) -> dict[str, Entry]:
     try:
+        require_within_limits(text, path)
         return _Manifest.model_validate(yaml.load(text, _TextLoader)).sources
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}. Correct it.") from error

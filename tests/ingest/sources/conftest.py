@@ -1,10 +1,11 @@
 import os
 import socket
-import sys
+import time
+from types import SimpleNamespace
 
 import pytest
 
-from climvar.ingest.sources import download
+from climvar.ingest.sources import connection, earthdata
 from tests.ingest.sources.fake_providers import FakeProviders
 
 
@@ -22,12 +23,12 @@ def providers(tmp_path, monkeypatch):
         return look_up(host, *arguments, **options)
 
     monkeypatch.setattr(socket, "getaddrinfo", loopback_only)
-    monkeypatch.setitem(sys.modules, "earthaccess", None)
-    monkeypatch.setattr(download, "PAUSES_SECONDS", (0, 0))
+    monkeypatch.setattr(connection, "PAUSES_SECONDS", (0, 0))
     monkeypatch.setenv("NETRC", str(tmp_path / "no-netrc"))
     monkeypatch.setenv("CLIMVAR_CACHE", str(tmp_path / "cache"))
     with FakeProviders() as server:
         monkeypatch.setenv("CLIMVAR_BASE_URL", server.url)
+        monkeypatch.setattr(earthdata, "TOKEN_URL", f"{server.url}/api/users/find_or_create_token")
         yield server
 
 
@@ -37,6 +38,14 @@ def cached(tmp_path):
     return lambda: sorted(
         path.name for path in (tmp_path / "cache").rglob("*") if path.is_file() and path.suffix != ".lock"
     )
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    """The waits between attempts, which are listed and not waited."""
+    waits = []
+    monkeypatch.setattr(connection, "time", SimpleNamespace(sleep=waits.append, time=time.time))
+    return waits
 
 
 @pytest.fixture

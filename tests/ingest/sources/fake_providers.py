@@ -18,6 +18,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from climvar.core.netcdf import NETCDF_LOCK
+
 MONTHS = pd.date_range("1979-01", "2026-02", freq="MS")
 PLANTED = {"cld": "pet", "shum.2m": "air.2m"}
 LOGIN_PAGE = b"<!DOCTYPE html><html><body>Please log in</body></html>"
@@ -242,7 +244,7 @@ class FakeProviders(ThreadingHTTPServer):
 
     def fail(self, part_of_path, fault, times=1000):
         """Answer matching requests with a status code or bytes, or with "cut", "cut silently",
-        "cut at a line silently", "no length", "slow" or "stall"."""
+        "cut at a line silently", "no length", "slow" or "stall", or by a function of the handler."""
         self.faults[part_of_path] += [fault] * times
 
     def next_fault(self, path):
@@ -255,6 +257,9 @@ class _Handler(BaseHTTPRequestHandler):
         server.asked.append(self.path)
         server.authorizations.append(self.headers.get("Authorization"))
         fault = server.next_fault(self.path)
+        if callable(fault):
+            fault(self)
+            return
         body = fault if isinstance(fault, bytes) else server.files.get(self.path) or _made(self.path)
         if isinstance(fault, int) or body is None:
             self.send_error(fault if isinstance(fault, int) else 404)
@@ -272,13 +277,19 @@ class _Handler(BaseHTTPRequestHandler):
         if not (isinstance(fault, str) and fault.startswith(("cut", "stall"))):
             self.wfile.write(body[half:])
 
+    do_POST = do_CONNECT = do_GET
+
+    def answer(self, status, headers=(), body=b"", cut_at=None):
+        self.send_response_only(status)
+        for name, value in {"Content-Length": len(body), **dict(headers)}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body[:cut_at])
+
     def log_message(self, *details):
         pass
 
 
-_MAKING = threading.Lock()
-
-
 def _made(path):
-    with _MAKING:  # the NetCDF library is not thread-safe
+    with NETCDF_LOCK:
         return file_at(path)

@@ -13,6 +13,7 @@ import pytest
 from climvar import DataWarning, InputError
 from climvar.core import progress
 from climvar.ingest.sources import Request, cache, fetch
+from tests.core.no_locks import REFUSALS, linux_only, refuse_locks
 from tests.ingest.sources.fake_providers import LOGIN_PAGE, file_at, global_mean
 
 YEARS = (2001, 2010)
@@ -165,6 +166,24 @@ def test_a_full_disk_is_named(monkeypatch, cached):
     with pytest.raises(InputError, match=r"No space left.*CLIMVAR_CACHE"):
         fetch(GAS, YEARS)
     assert cached() == []
+
+
+@linux_only
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("number", REFUSALS)
+def test_a_cache_needs_no_flock(monkeypatch, cached, number):
+    refuse_locks(monkeypatch, number)
+    assert fetch(GAS, YEARS)[0].read_bytes() == global_mean("co2")
+    assert cached() == ["co2_mm_gl.txt"]
+
+
+@linux_only
+def test_an_account_with_no_home_is_told_to_name_a_cache(monkeypatch):
+    for name in ("CLIMVAR_CACHE", "HOME", "XDG_CACHE_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("pwd.getpwuid", {}.__getitem__)
+    with pytest.raises(InputError, match=r"no home folder.*CLIMVAR_CACHE"):
+        fetch(GAS, YEARS)
 
 
 def test_the_nearest_base_url_wins_and_holds_for_the_fallback(providers, monkeypatch):

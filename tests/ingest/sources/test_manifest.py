@@ -1,14 +1,13 @@
 """Each entry of the manifest from request to Dataset, by download and by hand; and entries of one's own."""
 
 import hashlib
-import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from climvar import DataWarning, InputError
+from climvar.core.files import shipped
 from climvar.ingest.sources import Request, describe, fetch, open_requests
 from climvar.ingest.sources.manifest import download_plans, entries, find_entry, with_base_url
 from tests.ingest.sources import fake_providers as fake
@@ -188,66 +187,15 @@ def test_a_faulty_manifest(own_manifest, providers, change, message):
         fetch(Request("mine"), YEAR)
 
 
-class NoCredentials(Exception):
-    pass
+def test_a_manifest_of_nested_aliases_is_refused(own_manifest):
+    levels = [f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 10)}]" for n in range(1, 11)]
+    own_manifest("\n".join(["a0: &a0 x", *levels]))
+    with pytest.raises(InputError, match=r"manifest\.yaml, line 6: With its aliases written out"):
+        entries()
 
 
-class Rejected(Exception):
-    pass
-
-
-@pytest.fixture
-def earthaccess(monkeypatch, own_source):
-    """A stand-in for the package. `outcomes` says what each strategy raises; it knows none that prompts."""
-    own_source("    login: earthdata\n")
-    outcomes = {"environment": NoCredentials, "netrc": NoCredentials}
-
-    class Auth:
-        authenticated = False
-
-        def login(self, strategy):
-            if outcomes[strategy]:
-                raise outcomes[strategy]
-            self.authenticated = True
-
-        def get_session(self):
-            return SimpleNamespace(headers={"Authorization": "Bearer made-up"})
-
-    exceptions = SimpleNamespace(LoginStrategyUnavailable=NoCredentials, LoginAttemptFailure=Rejected)
-    monkeypatch.setitem(sys.modules, "earthaccess", SimpleNamespace(Auth=Auth, exceptions=exceptions))
-    return outcomes
-
-
-def test_a_login_is_sent_and_the_cache_needs_none(earthaccess, providers):
-    earthaccess["netrc"] = None
-    paths = fetch(Request("mine"), YEAR)
-    earthaccess["netrc"] = NoCredentials
-    assert fetch(Request("mine"), YEAR) == paths
-    assert providers.authorizations == ["Bearer made-up"]
-
-
-def test_a_mirror_never_sees_the_login(earthaccess, providers):
-    earthaccess["environment"] = None
-    fetch(Request("mine", base_url=providers.url), YEAR)
-    assert providers.authorizations == [None]
-
-
-@pytest.mark.parametrize(
-    ("outcome", "message"),
-    [
-        (NoCredentials, r"none was found\. Register.*EARTHDATA_TOKEN"),
-        (Rejected, "refused the login"),
-        (ConnectionError, "Cannot reach NASA Earthdata"),
-    ],
-)
-def test_a_missing_login_says_how_to_get_one(earthaccess, providers, outcome, message):
-    earthaccess["environment"] = outcome
-    with pytest.raises(InputError, match=message):
-        fetch(Request("mine"), YEAR)
-    assert providers.asked == []
-
-
-def test_a_missing_package_says_how_to_install_it(own_source):
-    own_source("    login: earthdata\n")
-    with pytest.raises(InputError, match=r"climvar\[nasa\]"):
-        fetch(Request("mine"), YEAR)
+@pytest.mark.parametrize("source", ["nasa_langley", "cru_ts", "carbontracker_co2", "ncep_r1"])
+def test_the_docs_give_the_manifests_years(source):
+    entry, page = find_entry(source), shipped("docs/data.md").read_text(encoding="utf-8")
+    rows = [row.split(" | ") for row in page.splitlines() if row.startswith(f"| `{source}` | `")]
+    assert {row[3] for row in rows} == {f"{entry.first_year}–{entry.last_year}"}
