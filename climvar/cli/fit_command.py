@@ -14,6 +14,7 @@ from climvar.cli.flags import (
     Resolution,
     Select,
     Sites,
+    TimeStep,
     Variables,
     Years,
     option,
@@ -43,6 +44,7 @@ def fit(
     sites: Sites = None,
     missing: Missing = None,
     min_coverage: MinCoverage = None,
+    step: TimeStep = "month",
     count: Annotated[
         int | None, option(help="How many locations to draw.  [default: all]", metavar="N")
     ] = None,
@@ -69,6 +71,9 @@ def fit(
     ] = None,
     difference: Annotated[bool | None, option(help="Take first differences.  [default: yes]")] = None,
     normalize: Annotated[bool, option(help="Scale each series to unit variance.")] = True,
+    seasonal_spread: Annotated[
+        bool, option("--seasonal-spread", help="Scale by the standard deviation of each time of year.")
+    ] = False,
     cutoff: Annotated[
         float | None,
         option(

@@ -25,6 +25,12 @@ def as_pipeline(flags: dict[str, Any]) -> Pipeline:
     given["select"] = dict(split_pairs("--select", flags.get("select"), "=", "DIMENSION=VALUE") or []) or None
     given |= {name: _split(field, flags.get(name)) for name, field in FIT_FIELDS.items() if field.is_list}
     given["zone_map"], region = _file_or_list(flags.get("zone_map")), _file_or_list(flags.get("region"))
+    if flags.get("seasonal_spread"):
+        if not flags["normalize"]:
+            raise InputError(
+                "--seasonal-spread is a way to normalize, so it cannot go with --no-normalize. Keep one."
+            )
+        given["normalize"] = "seasonal"
 
     def section(kind: type[Section]) -> dict[str, Any]:
         return {name: given.get(name) for name in kind.model_fields}
@@ -40,6 +46,7 @@ def as_pipeline(flags: dict[str, Any]) -> Pipeline:
                 "years": given["years"],
                 "resolution": given["resolution"],
                 "min_coverage": given["min_coverage"],
+                "step": given["step"],
                 "regions": region and {NAME: region},
                 "locations": section(Locations),
                 "graph": section(Graph),
@@ -64,7 +71,7 @@ def _require_anomaly_flags(flags: dict[str, Any]) -> None:
     }.items():
         if conflicts:
             raise InputError(
-                "--anomalies keeps the data's own time step, removes the seasonal cycle and takes no "
+                "--anomalies keeps the time step of --step, removes the seasonal cycle and takes no "
                 f"differences, so it cannot go with {flag}. Keep one."
             )
 
@@ -90,5 +97,6 @@ def open_files(pipeline: Pipeline) -> xr.Dataset:
             years=pipeline.years.fixed if pipeline.years else None,
             resolution=pipeline.resolution,
             min_coverage=pipeline.min_coverage,
+            step=pipeline.step,
             **item.model_dump(include={"variables", "select", "sites", "missing"}),
         )

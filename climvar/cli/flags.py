@@ -4,10 +4,11 @@ import inspect
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 import typer
 
+from climvar.core.defaults import Step
 from climvar.core.errors import InputError
 from climvar.pipeline.config.fit_fields import FIT_FIELDS, FitField
 
@@ -42,7 +43,10 @@ Missing = Annotated[
 ]
 MinCoverage = Annotated[
     float | None,
-    option(help="Drop variables with less than this share of the fullest one's months.", metavar="SHARE"),
+    option(help="Drop variables with less than this share of the fullest one's steps.", metavar="SHARE"),
+]
+TimeStep = Annotated[
+    str, option(help="The time step to read the files at.", metavar="|".join(get_args(Step)))
 ]
 Out = Annotated[Path | None, option(help="The output folder.  [default: climvar-<name>]", metavar="DIR")]
 Jobs = Annotated[

@@ -2,9 +2,13 @@
 
 from typing import Literal
 
-# The time steps that `prepare` can aggregate to: the keys of `time_axis.PERIODS`, which needs NumPy.
-Period = Literal["month", "quarter", "season"]
+# The time steps of `open_data` and of `prepare`: the keys of `time_axis.STEPS` and `PERIODS`, which need NumPy.
+Step = Literal["day", "pentad", "week", "month", "year"]
+Period = Literal["day", "pentad", "week", "month", "quarter", "season", "year"]
 
-# A variable is kept if it has at least this share of the months of the fullest one. A much shorter one would
+# A mean over days needs this share of them.
+LEAST_SHARE_OF_DAYS = 0.8
+
+# A variable is kept if it has at least this share of the time steps of the fullest one. A much shorter one would
 # be mostly gaps, or would cut the period that all variables share.
 MIN_COVERAGE = 0.5

@@ -25,6 +25,15 @@ _ACCUMULATED_QUANTITIES = re.compile(r"precip|rain|snowfall|evapo|runoff|^(pr|pr
 _ERA5_ACCUMULATED = re.compile(
     r"tp|cp|lsp|sf|csf|lsf|e|es|pev|s?s?ro|smlt|[st][st]r[du]?c?|s[sl]hf|tisr|[fc]dir"
 )
+_PER_MONTH = re.compile(
+    r"\s*(/\s*|\bper\s+)(month|mon|mo)\b|[\s.*]*\b(month|mon|mo)(\^|\*\*)?(-1|⁻¹)", re.IGNORECASE
+)
+_RATE = re.compile(r"(/\s*|\bper\s+)(s|h|hr|hour|d|day)\b|\b(s|h|hr|hour|d|day)(\^|\*\*)?-1", re.IGNORECASE)
+_DAY_COUNTS = {"days", "day", "d"}
+_WATER_DEPTHS = {"mm", "cm", "in", "inch", "inches", "millimeters", "millimetres"}
+_FALLS_OR_EVAPORATES = re.compile(
+    r"precip(?!itable)|\brain|snowfall|evapo|runoff|^(pre?|prcp|ppt|pet|tp)\b", re.IGNORECASE
+)
 
 
 def _canonical(word: str) -> str:
@@ -85,3 +94,37 @@ def per_step(units: str, step_days: float) -> str:
         return units
     # A 6-hourly file may hold 6-hour totals, or every sixth hourly total.
     return f"{units}/{'day' if step_days >= 1 else 'hour' if round(step_days * 1440) == 60 else 'step'}"
+
+
+def months_add_up(name: str, attrs: Mapping[Any, Any]) -> bool:
+    """Whether monthly values add up over a quarter or a year, as mm/month do and mm/day or kelvin do not.
+
+    This differs on purpose from `is_accumulation`, which asks whether a value in a file built up over that
+    file's own time step. Daily rain in mm is an accumulation, but its monthly mean, in mm/day, is averaged over
+    a quarter. A value in mm/month is a rate by its units, but three of them add up to a quarter's.
+    """
+    units = str(attrs.get("units", "")).strip()
+    if _PER_MONTH.search(units) or units.lower() in _DAY_COUNTS:
+        return True
+    if stated := re.findall(r"time:\s*(\w+)", str(attrs.get("cell_methods", ""))):
+        return stated[-1] == "sum" and not _RATE.search(units)
+    # A bare depth may also be a state, such as snow depth, so the name decides.
+    names = (name, attrs.get("standard_name"), attrs.get("long_name"))
+    return units.lower() in _WATER_DEPTHS and any(_FALLS_OR_EVAPORATES.search(str(name)) for name in names)
+
+
+def days_add_up(name: str, attrs: Mapping[Any, Any]) -> bool:
+    """Whether daily values add up over a longer step: they are amounts, and their units are no rate."""
+    units = str(attrs.get("units", ""))
+    return is_accumulation(name, attrs) and not (_RATE.search(units) or _PER_MONTH.search(units))
+
+
+def aggregated_attrs(attrs: Mapping[Any, Any], *, total: bool, of_months: bool) -> dict[Any, Any]:
+    """A variable's attributes once its months or days are added up or averaged: new units and `cell_methods`."""
+    attrs = dict(attrs)
+    if total and "units" in attrs:
+        attrs["units"] = _PER_MONTH.sub("", str(attrs["units"])).strip() or "1"
+    mean = "time: mean (weighted by the days in each month)" if of_months else "time: mean"
+    return attrs | {
+        "cell_methods": f"{attrs.get('cell_methods', '')} {'time: sum' if total else mean}".strip()
+    }

@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from climvar.core import progress
+from climvar.core.calendars import calendar_of
 from climvar.core.defaults import MIN_COVERAGE
 from climvar.core.errors import unknown, warn
+from climvar.core.time_axis import WEEK
 from climvar.ingest.align.alignment import align
 from climvar.ingest.fields import Piece, fields_of
 from climvar.ingest.options import Options, Paths, expand_paths, parse_options
@@ -31,10 +33,11 @@ def open_data(
     sites: Any = None,
     missing: Any = None,
     min_coverage: float = MIN_COVERAGE,
+    step: str = "month",
 ) -> xr.Dataset:
-    """Read NetCDF files, Zarr stores or tables as one monthly Dataset.
+    """Read NetCDF files, Zarr stores or tables as one Dataset, by month or at another time step.
 
-    Daily and hourly data are averaged to months. docs/files.md has every rule.
+    Finer data are averaged to the step. docs/files.md has every rule.
 
     Parameters
     ----------
@@ -57,20 +60,23 @@ def open_data(
         A code, or a list of codes, for missing values that the files do not declare. Usual codes
         such as -999 are recognised anyway, with a warning; `False` turns that off.
     min_coverage : float, default 0.5
-        Drop a variable that has values for less than this share of the months of the fullest one.
+        Drop a variable that has values for less than this share of the steps of the fullest one.
+    step : {"day", "pentad", "week", "month", "year"}, default "month"
+        The time step of the result. Weeks begin on Mondays, and a year has 73 pentads.
 
     Returns
     -------
     xarray.Dataset
         `(time, lat, lon)` for a regular grid, both ascending and `lon` in [-180, 180); otherwise
         `(time, location)` with `lat` and `lon` along `location`. An ensemble has `member` in front.
-        `time` is the first of every month from the first to the last. Gaps are NaN. Values keep the
-        files' units, except that averaged amounts become rates, such as mm/day.
+        `time` is the first day of every step from the first to the last; below a month, a model's calendar
+        gives cftime dates. Gaps are NaN. Values keep the files' units, except that hourly and daily amounts
+        become rates, such as mm/day, and monthly amounts add up to a year's.
 
     Raises
     ------
     InputError
-        If a file cannot be read, or the files cannot be aligned.
+        If a file cannot be read or is coarser than `step`, or the files cannot be aligned.
 
     Warns
     -----
@@ -93,6 +99,7 @@ def open_data(
         select=select,
         sites=sites,
         missing=missing,
+        step=step,
     )
     files = expand_paths(paths)
     pieces: list[Piece] = []
@@ -101,7 +108,7 @@ def open_data(
             pieces += read_pieces(path, options)
             advance(1)
     require_offered(pieces, options)
-    data = align(fields_of(pieces), options.resolution, min_coverage)
+    data = align(fields_of(pieces), options.resolution, min_coverage, options.step)
     warn_if_short(data, options)
     return data[[name for name in options.variables if name in data]] if options.variables else data
 
@@ -143,9 +150,11 @@ def warn_if_short(data: xr.Dataset, options: Options) -> None:
     """Warn if the data begin after the first step of the years asked for, or end before the last."""
     if options.years is None:
         return
-    step, (first_year, last_year) = options.step, options.years
+    step, (first_year, last_year) = options.step.on(calendar_of(data["time"].values)), options.years
     ends = step.numbers(data["time"].values[[0, -1]])
-    year_before, year_after = years_of(ends + np.array([-1, 1]), step)
+    year_before, year_after = years_of(
+        ends + np.array([-1, 2 if step == WEEK else 1]), step
+    )  # a last week may be cut short
     if year_before >= first_year or year_after <= last_year:
         first, last = describe_steps(ends[:1], step), describe_steps(ends[1:], step)
         warn(

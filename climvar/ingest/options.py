@@ -9,8 +9,8 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from climvar.core.errors import InputError
-from climvar.core.time_axis import MONTH, TimeStep
+from climvar.core.errors import InputError, unknown
+from climvar.core.time_axis import MONTH, STEPS, TimeStep
 from climvar.ingest.align.regions import Region, parse_region
 from climvar.ingest.formats import is_zarr
 
@@ -41,10 +41,13 @@ def parse_options(
     select: Any = None,
     sites: Any = None,
     missing: Any = None,
+    step: Any = "month",
 ) -> Options:
     """Check the arguments before any file is opened."""
     if not isinstance(select, Mapping | None):
         raise InputError(f"select={select!r} names no dimension. Write it as select={{'plev': 50000}}.")
+    if not isinstance(step, str) or step not in STEPS:
+        raise unknown("step", step, STEPS)
     return Options(
         variables=_variables(variables),
         region=parse_region(region),
@@ -53,6 +56,7 @@ def parse_options(
         select=select or {},
         sites=sites,
         missing=missing,
+        step=STEPS[step],
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from climvar.core.errors import InputError, listing, warn
+from climvar.core.time_axis import DAY, TimeStep
 from climvar.core.units import is_accumulation, is_daily_accumulation, per_step
 from climvar.ingest.align.alignment import broadcast_to_place
 from climvar.ingest.align.regrid import fits_one_cell, grid_spacing
@@ -50,6 +51,7 @@ class _OpenFile:
     label: str
     time: Hashable
     intervals: np.ndarray
+    step: TimeStep
 
 
 def read_pieces(path: Path, options: Options) -> list[Piece]:
@@ -96,10 +98,10 @@ def _read_piece(stored: xr.Dataset, content: DataFile, options: Options) -> Piec
         which = (
             f"{listing(timeless)} in {label} does not vary" if timeless else f"No variable in {label} varies"
         )
-        raise InputError(f"{which} in time. Leave it out: climvar needs monthly, daily or hourly series.")
+        raise InputError(f"{which} in time. Leave it out: climvar needs time series.")
     if timeless:
         warn(f"Left out of {label}, having no time axis: {listing(timeless)}.")
-    file = _OpenFile(stored, label, time, read_intervals(stored, time_name, options.step, label))
+    file = _OpenFile(stored, label, time, *read_intervals(stored, time_name, options.step, label))
     layouts: dict[Any, SpatialLayout] = {}
     fields = []
     for name in (name for name in names if name not in timeless):
@@ -130,7 +132,7 @@ def _with_time_axis(
 
 
 def _read_field(file: _OpenFile, name: str, layout: SpatialLayout, options: Options) -> Field:
-    stored, label, intervals, step = file.stored, file.label, file.intervals, options.step
+    stored, label, intervals, step = file.stored, file.label, file.intervals, file.step
     variable, place = stored.variables[name], layout.place
     member = member_dimension(stored)
     member = member if variable.sizes.get(member, 1) > 1 else None
@@ -161,7 +163,8 @@ def _read_field(file: _OpenFile, name: str, layout: SpatialLayout, options: Opti
         left_out=left_out,
         has_place=place.located,
         member=member_label(stored),
-        is_accumulation=interval_days != WHOLE_STEP and is_accumulation(name, variable.attrs),
+        is_accumulation=(interval_days != WHOLE_STEP or step == DAY)
+        and is_accumulation(name, variable.attrs),
         interval_days=interval_days,
         is_mesh=place.kind == "points" and len(layout.index) > 1,
         regridded_from=grid_spacing(place) if regrid else None,

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climvar.core.errors import InputError, listing
-from climvar.core.time_axis import MONTH, TimeStep
+from climvar.core.calendars import months_of
+from climvar.core.errors import InputError, listing, warn
+from climvar.core.time_axis import DAY, MONTH, PENTAD, WEEK, YEAR, TimeStep
 
 INTERVAL = np.dtype([("step", "i8"), ("start", "f8"), ("length", "f8"), ("step_days", "f8")])
 WHOLE_STEP = np.inf
@@ -32,7 +33,13 @@ class StampSpacing(NamedTuple):
     jitter: float  # how far rounding may move a stamp from the start of its step
 
 
-STAMP_SPACING = {MONTH: StampSpacing(shortest=26, longest=45, half=15, jitter=5)}
+STAMP_SPACING = {
+    DAY: StampSpacing(shortest=0.8, longest=1.5, half=0.5, jitter=0.05),
+    PENTAD: StampSpacing(shortest=4.5, longest=6.5, half=2.5, jitter=0.5),
+    WEEK: StampSpacing(shortest=6.5, longest=7.5, half=3.5, jitter=0.5),
+    MONTH: StampSpacing(shortest=26, longest=45, half=15, jitter=5),
+    YEAR: StampSpacing(shortest=350, longest=380, half=180, jitter=20),
+}
 
 
 def whole_steps(numbers: np.ndarray) -> np.ndarray:
@@ -59,7 +66,9 @@ def interval_keys(intervals: np.ndarray) -> np.ndarray:
 
 def years_of(numbers: np.ndarray, step: TimeStep) -> np.ndarray:
     """The year in which each numbered step begins."""
-    return step.start_dates(numbers).astype("datetime64[Y]").astype(int) + 1970
+    if not len(numbers):
+        return numbers
+    return months_of(step.start_days(numbers, step.calendar), step.calendar) // 12 + 1970
 
 
 def calendar_month_numbers(year: np.ndarray | int, month: np.ndarray | int) -> np.ndarray:
@@ -74,35 +83,79 @@ def describe_steps(numbers: np.ndarray, step: TimeStep) -> str:
     '2001-03, 2001-09 to 2001-11'
     """
     numbers = np.unique(numbers).astype(int)
-    dates = step.start_dates(numbers).astype("datetime64[M]")
+    dates = step.labels(numbers)
     runs = np.split(dates, np.flatnonzero(np.diff(numbers) > 1) + 1)
     return listing((f"{run[0]} to {run[-1]}" if len(run) > 1 else run[0] for run in runs), 6)
 
 
 def find_intervals(
     days: np.ndarray, bounds: np.ndarray | None, calendar: str, step: TimeStep, label: str
-) -> np.ndarray:
-    """A file's intervals, in its own order, from its stamps (n,) and bounds (n, 2) in days since 1970."""
-    spacing, span = STAMP_SPACING[step], None
+) -> tuple[np.ndarray, TimeStep]:
+    """A file's intervals, in its own order, from its stamps (n,) and bounds (n, 2) in days since 1970.
+
+    Also the step that they lie in, on the file's calendar. It is the one asked for, except that a file finer
+    than years is read by month: a year is made from its twelve months, once all files are joined.
+    """
+    span = None
     if bounds is not None and _bounds_are_usable(days, bounds):
         days, span = bounds.mean(axis=1), float(np.median(np.ptp(bounds, axis=1)))
-    gaps = np.diff(np.unique(np.floor(days)))
-    coarse_stamps = gaps.size >= 2 and gaps.min() > spacing.longest
-    if coarse_stamps or (span or 0) > spacing.longest:
-        raise InputError(
-            f"{label} has one value every {np.median(gaps) if gaps.size else span:.0f} days, but climvar "
-            "needs monthly, daily or hourly data. Use the monthly version of this product."
+    gaps = stamp_gaps(days, step)
+    usual = float(np.median(gaps)) if gaps.size else 0.0
+    if step == YEAR and max(span or 0, usual) < STAMP_SPACING[YEAR].shortest:
+        step = MONTH
+    step = step.on(calendar)
+    require_fine_enough(gaps, span, step, label)
+    calendar = step.calendar if step.days else calendar
+    if max(span or 0, usual) < STAMP_SPACING[step].shortest:
+        return _partial_intervals(days, span, calendar, step), step
+    bounded = (span or 0) >= STAMP_SPACING[step].shortest
+    numbers = step.numbers_of_days(days, calendar) if bounded else _steps_of_stamps(days, calendar, step)
+    if step == WEEK and not np.isin(np.floor(days - step.start_days(numbers, calendar)), (0, 3)).all():
+        warn(
+            f"The weeks of {label} may not run from Monday to Sunday. Each is dated by the Monday before its "
+            f"{'middle' if bounded else 'stamp'}, so it can be some days out of step with other files."
         )
-    if (span or 0) >= spacing.shortest:
-        return whole_steps(step.numbers_of_days(days, calendar))
-    if gaps.size and np.median(gaps) >= spacing.shortest:
-        return whole_steps(_steps_of_stamps(days, calendar, step))
+    return whole_steps(numbers), step
+
+
+def stamp_gaps(days: np.ndarray, step: TimeStep) -> np.ndarray:
+    """The days between distinct stamps. Hours count only where the step is a day."""
+    return np.diff(np.unique(days if step == DAY else np.floor(days)))
+
+
+def require_fine_enough(gaps: np.ndarray, span: float | None, step: TimeStep, label: str) -> None:
+    """Raise unless values this many days apart, each covering `span` days, can make up the step."""
+    spacing = STAMP_SPACING[step]
+    # Two stamps far apart may be two months with a gap between them.
+    apart = gaps.min() if gaps.size >= (1 if step.days else 2) else 0
+    coarse = max(apart, span or 0) > spacing.longest
+    usual = float(np.median(gaps)) if gaps.size else span or 0
+    straddles = step.days > 1 and (span or apart) >= 1.5 and usual < spacing.shortest
+    if not (coarse or straddles):
+        return
+    fitting = [
+        other.name
+        for other, its in STAMP_SPACING.items()
+        if (1.5 if other == MONTH else its.shortest) <= usual <= its.longest
+    ]
+    raise InputError(
+        f"{label} has one value every {usual:.0f} days, which cannot be "
+        f"{'split' if coarse else 'regrouped'} into {step.name}s. "
+        + (
+            f"Use step={fitting[0]!r}, or a finer version of this product."
+            if fitting
+            else "climvar needs monthly, finer or annual data."
+        )
+    )
+
+
+def _partial_intervals(days: np.ndarray, span: float | None, calendar: str, step: TimeStep) -> np.ndarray:
     intervals = np.zeros(len(days), INTERVAL)
     intervals["step"] = step.numbers_of_days(days, calendar)
     begins = step.start_days(intervals["step"], calendar)
     intervals["start"] = days - begins
     intervals["step_days"] = step.start_days(intervals["step"] + 1, calendar) - begins
-    return with_lengths(intervals, days, span)
+    return with_lengths(intervals, days, step, span)
 
 
 def _bounds_are_usable(days: np.ndarray, bounds: np.ndarray) -> bool:
@@ -126,7 +179,9 @@ def _steps_of_stamps(days: np.ndarray, calendar: str, step: TimeStep) -> np.ndar
     return nearest if nearest_breaks < own_breaks else own
 
 
-def with_lengths(intervals: np.ndarray, days: np.ndarray, span: float | None = None) -> np.ndarray:
+def with_lengths(
+    intervals: np.ndarray, days: np.ndarray, step: TimeStep, span: float | None = None
+) -> np.ndarray:
     """Intervals shorter than a step, with the lengths that the spacing of their stamps implies."""
     stamps, back = np.unique(days, return_inverse=True)
     gaps = np.diff(stamps)
@@ -141,9 +196,10 @@ def with_lengths(intervals: np.ndarray, days: np.ndarray, span: float | None = N
         intervals["length"] = np.where(np.abs(following - usual) <= 0.4 * usual, following, usual)[back]
     elif usual > 0.75:
         intervals["start"], intervals["length"] = np.floor(intervals["start"]), 1
-    else:  # judged in each step, since stations report more often in later years
-        for number in np.unique(intervals["step"]):
-            rows = intervals["step"] == number
+    else:  # judged month by month, since stations report more often in later years
+        months = intervals["step"] if step.months else days // 30
+        for number in np.unique(months):
+            rows = months == number
             near = np.diff(np.unique(days[rows]))
             near = near[near <= 1]
             typical = np.quantile(near, 0.5, method="lower") if near.size > 50 and not span else usual

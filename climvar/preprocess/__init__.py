@@ -1,4 +1,4 @@
-"""From monthly values to series suitable for a VAR, and back to the original units."""
+"""From values as they were read to series suitable for a VAR, and back to the original units."""
 
 from climvar.preprocess.preparation import anomalies, prepare, prepare_like
 from climvar.preprocess.recipe import Recipe

@@ -1,15 +1,18 @@
-"""Checks on monthly Datasets, and their variables as cubes: plain (member, time, cell) arrays.
+"""Checks on Datasets, and their variables as cubes: plain (member, time, cell) arrays.
 
 A cell is a location or a grid cell. A grid's cells are numbered row by row.
 """
 
 from collections.abc import Hashable
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
+from climvar.core.calendars import are_dates, calendar_of
 from climvar.core.errors import InputError, listing, warn
-from climvar.core.time_axis import MONTH, without_time_zone
+from climvar.core.geodesy import place_name
+from climvar.core.time_axis import MONTH, QUARTER, SEASON, YEAR, TimeAxis, TimeStep, without_time_zone
 
 DIMENSIONS = ("member", "time", "location", "lat", "lon")
 
@@ -21,8 +24,11 @@ def require_dataset(data: object) -> None:
             f"An xarray Dataset is needed, not a {type(data).__name__}. "
             "Read files with open_data; for a DataArray, call .to_dataset()."
         )
-    if not data.sizes.get("time") or data["time"].dtype.kind != "M" or data["time"].isnull().any():
-        raise InputError("The data has no time dimension of datetime64 dates. Read it with open_data.")
+    data = without_time_zone(data)
+    if not data.sizes.get("time") or not are_dates(data["time"].values) or data["time"].isnull().any():
+        raise InputError(
+            "The data has no time dimension of datetime64 or cftime dates. Read it with open_data."
+        )
 
 
 def series_names(data: xr.Dataset) -> list[Hashable]:
@@ -59,33 +65,51 @@ def checked_series(data: xr.Dataset) -> xr.Dataset:
     return ordered.transpose(*DIMENSIONS, missing_dims="ignore")
 
 
-def with_every_month(data: xr.Dataset) -> xr.Dataset:
-    """Sorted monthly data, dated on the first of each month, with absent months added as NaN."""
-    months = MONTH.numbers(data["time"].values)
+def own_step(data: xr.Dataset, if_single: TimeStep = MONTH) -> TimeStep:
+    """The calendar step of sorted data. One date shows none, and is taken for a step of `if_single`."""
+    time = data["time"]
+    if time.size == 1:
+        return if_single.on(calendar_of(time.values)) if if_single.days else if_single
+    months = MONTH.numbers(time.values)
     spacing = np.diff(months)
+    with suppress(InputError):
+        axis = TimeAxis.of(time)
+        # Monthly data with one stray date must not pass for days that are nearly all absent.
+        if axis.step.days and np.quantile(np.diff(axis.ticks), 0.25, method="lower") == 1:
+            return axis.step
     if (spacing == 0).any():
-        repeated = month_labels(months[1:][spacing == 0])[0]
         raise InputError(
-            f"The data is not monthly: {repeated} has several time steps. "
-            "Read it with open_data, which averages daily and hourly values to months."
+            f"The data is not monthly: {MONTH.labels(months[1:][spacing == 0])[0]} has several time steps, and "
+            "they are not days, weeks or calendar pentads. Read it with open_data, which averages to any of these."
         )
-    if len(spacing) > 1 and np.gcd.reduce(spacing) > 1:
-        raise InputError(
-            f"The data is not monthly: its steps are {spacing.min()} months apart. "
-            "Give prepare the monthly values, or pass this data straight to fit."
-        )
-    data = data.assign_coords(time=MONTH.start_dates(months))
-    all_months = np.arange(months[0], months[-1] + 1)
-    if len(all_months) == len(months):
+    apart = np.gcd.reduce(spacing)
+    if apart in (1, 12):
+        return MONTH if apart == 1 else YEAR
+    for step in (QUARTER, SEASON):
+        if apart == 3 and not ((months + step.lead) % 3).any() and (time.dt.day == 1).all():
+            return step
+    raise not_monthly_error(spacing.min())
+
+
+def not_monthly_error(months_apart: int) -> InputError:
+    """The error for data whose steps are several months long."""
+    return InputError(
+        f"The data is not monthly: its steps are {months_apart} months apart. Give the monthly values. "
+        "For quarters or seasons that are dated by their first day, use anomalies."
+    )
+
+
+def with_every_step(data: xr.Dataset, step: TimeStep) -> xr.Dataset:
+    """Sorted data, dated on the first day of each step, with absent steps added as NaN."""
+    numbers = step.numbers(data["time"].values)
+    data = data.assign_coords(time=step.start_dates(numbers))
+    every = np.arange(numbers[0], numbers[-1] + 1)
+    if len(every) == len(numbers):
         return data
-    absent = month_labels(np.setdiff1d(all_months, months))
-    warn(f"The data has no time step for {listing(absent)}; these are gaps (NaN).")
-    return data.reindex(time=MONTH.start_dates(all_months))
-
-
-def month_labels(months: np.ndarray) -> np.ndarray:
-    """Numbered months as text for messages, such as "2001-03"."""
-    return np.datetime_as_string(MONTH.start_dates(months), unit="M")
+    warn(
+        f"The data has no time step for {listing(step.labels(np.setdiff1d(every, numbers)))}; these are gaps (NaN)."
+    )
+    return data.reindex(time=step.start_dates(every))
 
 
 def space_dims(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
@@ -116,3 +140,21 @@ def empty_like(like: xr.Dataset, time: np.ndarray) -> xr.Dataset:
     """A Dataset with no variables, with the attributes and locations of `like`, at other times."""
     coords = {name: coord.variable for name, coord in like.coords.items() if "time" not in coord.dims}
     return xr.Dataset(coords={"time": time, **coords}, attrs=dict(like.attrs))
+
+
+def describe_series(flags: dict[Hashable, np.ndarray], data: xr.Dataset) -> str:
+    """Name the flagged series, such as "frs at 2 of 25 locations (Miami, Tampa)"."""
+    lat, lon, labels = (per_cell(data, coord) for coord in ("lat", "lon", "location"))
+
+    def place(cell: int) -> str:
+        if isinstance(labels[cell], str) or np.isnan(lat[cell]):
+            return str(labels[cell])
+        return place_name(lat[cell], lon[cell])
+
+    def series(name: Hashable, flagged: np.ndarray) -> str:
+        if flagged.all():
+            return f"{name} everywhere"
+        places = listing(map(place, np.flatnonzero(flagged).tolist()), most=3)
+        return f"{name} at {flagged.sum():,} of {flagged.size:,} locations ({places})"
+
+    return "; ".join(series(name, flagged) for name, flagged in flags.items() if flagged.any())

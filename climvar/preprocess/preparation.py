@@ -1,5 +1,6 @@
-"""Preparation of monthly data, with statistics estimated from it or taken from other prepared data."""
+"""Preparation of data, with statistics estimated from it or taken from other prepared data."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 
@@ -7,21 +8,18 @@ import numpy as np
 import xarray as xr
 
 from climvar.core.errors import InputError, listing, warn
-from climvar.core.geodesy import match_locations, place_name
+from climvar.core.geodesy import match_locations
+from climvar.core.time_axis import DAY, MONTH, TimeStep
 from climvar.preprocess import cubes
-from climvar.preprocess.aggregation import aggregate, aggregated_attrs, sums_over_period, whole_periods
-from climvar.preprocess.recipe import Recipe
+from climvar.preprocess.aggregation import Aggregation
+from climvar.preprocess.recipe import Normalize, Recipe
+from climvar.preprocess.seasonal_cycle import repeats_yearly
 from climvar.preprocess.state import CELL, State, decode_state, encode_state, require_raw, require_recipe
-from climvar.preprocess.transform import (
-    Transform,
-    estimate,
-    has_single_value_season,
-    repeats_yearly,
-    rounding_error,
-)
+from climvar.preprocess.transform import Transform, estimate, has_too_few_values, rounding_error
 
-# Gives a variable's transform from its name, its monthly cube, its aggregated cube and the time steps' numbers.
+# Gives a variable's transform from its name, its own cube, its aggregated cube and the periods' numbers.
 _TransformFor = Callable[[Hashable, np.ndarray, np.ndarray, np.ndarray], Transform]
+_YEARS_FOR_SPREAD = 5  # with fewer, a month's standard deviation is mostly chance
 
 
 def prepare(
@@ -31,9 +29,9 @@ def prepare(
     deseasonalize: bool = True,
     detrend: bool = False,
     difference: bool = True,
-    normalize: bool = True,
+    normalize: Normalize = True,
 ) -> xr.Dataset:
-    """Turn monthly data into series suitable for a VAR. `restore` undoes it.
+    """Turn data into series suitable for a VAR. `restore` undoes it.
 
     The operations are applied in the order of the parameters, to each variable at each location. Statistics
     are pooled over members. Gaps are skipped, never filled.
@@ -41,19 +39,20 @@ def prepare(
     Parameters
     ----------
     data : xarray.Dataset
-        Monthly values over (time, lat, lon) or (time, location), with or without a leading `member`.
-    period : {"quarter", "season", "month"}, default "quarter"
-        The time step of the result, dated by its first day. Seasons are DJF, MAM, JJA and SON. Months are
-        averaged, weighted by their days, or added up where the units are an amount per month. A period with
-        a gap is NaN.
+        Values by day, pentad, week, month or year over (time, lat, lon) or (time, location), with or without
+        a leading `member`.
+    period : {"day", "pentad", "week", "month", "quarter", "season", "year"}, default "quarter"
+        The time step of the result, dated by its first day. Seasons are DJF, MAM, JJA and SON. Days and months
+        are averaged, weighted by days, or added up where they are amounts. A period that lacks a month is NaN.
     deseasonalize : bool, default True
-        Subtract the long-term mean of each period of the year. This needs two years.
+        Subtract the long-term mean of each period of the year; below a month, four harmonics. This needs
+        two years.
     detrend : bool, default False
-        Subtract a least-squares line, fitted together with those means.
+        Subtract a least-squares line, fitted together with that cycle.
     difference : bool, default True
         Take the change since the time step before. This drops the first time step.
-    normalize : bool, default True
-        Scale to mean 0 and standard deviation 1.
+    normalize : bool or "seasonal", default True
+        Scale to mean 0 and standard deviation 1. "seasonal" uses the standard deviation of each time of year.
 
     Returns
     -------
@@ -63,12 +62,12 @@ def prepare(
     Raises
     ------
     InputError
-        If the data is not monthly, is too short for the operations, or is already prepared.
+        If the data is coarser than `period`, is too short for the operations, or is already prepared.
 
     Warns
     -----
     DataWarning
-        If months are absent or left out, or if a series is constant and so becomes 0.
+        If time steps are absent or left out, or if a series is constant and so becomes 0.
 
     Examples
     --------
@@ -80,38 +79,14 @@ def prepare(
     """
     recipe = Recipe(period, deseasonalize, detrend, difference, normalize)
     require_raw(data)
-    monthly = whole_periods(cubes.with_every_month(cubes.checked_series(data)), recipe)
-    _require_length(monthly, recipe, estimating=True)
-    constant: dict[Hashable, np.ndarray] = {}
-    single_value: dict[Hashable, np.ndarray] = {}
-
-    def estimate_transform(
-        name: Hashable, months: np.ndarray, levels: np.ndarray, numbers: np.ndarray
-    ) -> Transform:
-        rounding = rounding_error(months, monthly[name].dtype)
-        transform = estimate(levels, numbers, recipe, rounding)
-        if recipe.deseasonalize:
-            # Leap days make the quarters of an exact yearly cycle differ a little, which is not real variation.
-            scale = np.where(repeats_yearly(months, rounding), 0 * transform.scale, transform.scale)
-            transform = replace(transform, scale=scale)
-            single_value[name] = has_single_value_season(levels, recipe)
-        constant[name] = transform.scale == 0
-        return transform
-
-    prepared = _aggregate_and_transform(
-        monthly, recipe, {name: sums_over_period(monthly[name]) for name in monthly}, estimate_transform
-    )
-    if where := _describe_series(constant, monthly):
-        warn(f"Constant once prepared, so set to 0 and unable to have edges: {where}.")
-    if where := _describe_series(single_value, monthly):
-        warn(
-            f"Gaps leave some {recipe.period} of the year with a single value, whose anomaly is 0 by "
-            f"construction: {where}. Use a longer record, or leave these out."
-        )
-    return prepared
+    series = cubes.checked_series(data)
+    source = cubes.own_step(series)
+    if source.months == 3:
+        raise cubes.not_monthly_error(3)
+    return _estimate_and_apply(series, source, recipe)
 
 
-def anomalies(data: xr.Dataset, *, detrend: bool = True, normalize: bool = True) -> xr.Dataset:
+def anomalies(data: xr.Dataset, *, detrend: bool = True, normalize: Normalize = True) -> xr.Dataset:
     """`prepare` for finding links: the data at its own time step, less its seasonal cycle and trend.
 
     Nothing is averaged or differenced, since both turn dependence within one step into lagged links.
@@ -120,7 +95,8 @@ def anomalies(data: xr.Dataset, *, detrend: bool = True, normalize: bool = True)
     ----------
     data : xarray.Dataset
         Values over (time, lat, lon) or (time, location), with or without a leading `member`.
-    detrend, normalize : bool, default True
+    detrend : bool, default True
+    normalize : bool or "seasonal", default True
         As in `prepare`.
 
     Returns
@@ -135,17 +111,20 @@ def anomalies(data: xr.Dataset, *, detrend: bool = True, normalize: bool = True)
     >>> anomalies(data, detrend=False, normalize=False).tmp.values[[0, 12]]
     array([-1.,  1.])
     """
-    return prepare(data, period="month", detrend=detrend, difference=False, normalize=normalize)
+    require_raw(data)
+    series = cubes.checked_series(data)
+    source = cubes.own_step(series)
+    return _estimate_and_apply(series, source, Recipe(source.name, True, detrend, False, normalize))
 
 
 def prepare_like(raw: xr.Dataset, prepared: xr.Dataset) -> xr.Dataset:
-    """Prepare other monthly data with the means, trend and scale stored in a prepared Dataset.
+    """Prepare other data with the means, trend and scale stored in a prepared Dataset.
 
     Parameters
     ----------
     raw : xarray.Dataset
-        Monthly data with the variables of `prepared` in their original units, and at least its locations.
-        Locations are matched by position.
+        Data with the variables of `prepared` in their original units, and at least its locations.
+        Locations are matched by position. Days and months are aggregated to the step of `prepared`.
     prepared : xarray.Dataset
         The result of `prepare`.
 
@@ -158,69 +137,135 @@ def prepare_like(raw: xr.Dataset, prepared: xr.Dataset) -> xr.Dataset:
     require_raw(raw)
     if absent := [name for name in prepared.data_vars if name not in raw.data_vars]:
         raise InputError(f"The new data lacks {listing(absent)}. It needs every variable that was prepared.")
-    monthly = _at_locations_of(prepared, cubes.checked_series(raw[list(prepared.data_vars)]))
-    monthly = whole_periods(cubes.with_every_month(monthly), recipe)
-    _require_length(monthly, recipe, estimating=False)
+    series = _at_locations_of(prepared, cubes.checked_series(raw[list(prepared.data_vars)]))
+    source = cubes.own_step(series, if_single=MONTH if recipe.step.months == 3 else recipe.step)
+    if recipe.step.finer_than(source) or source not in (recipe.step, DAY, MONTH):
+        raise InputError(
+            f"The new data has one value a {source.name}, and the prepared data one a {recipe.period}. "
+            "Read it at the same time step, with open_data(step=...)."
+        )
+    if recipe.step.days and source.calendar != recipe.calendar:
+        raise InputError(
+            f"The new data has the calendar {source.calendar}, and the prepared data {recipe.calendar}. "
+            "Convert it with xarray's convert_calendar."
+        )
+    aggregation = Aggregation(source, recipe.step)
+    series = aggregation.whole_periods(cubes.with_every_step(series, source))
+    _require_length(series, recipe, estimating=False)
     states = {name: decode_state(prepared, name) for name in prepared.data_vars}
     for name, state in states.items():
-        before = state.attrs.get("units")
-        now = aggregated_attrs(monthly[name].attrs, recipe, state.total).get("units", before)
-        if before is not None and now != before:
+        before, given = state.attrs.get("units"), series[name].attrs.get("units")
+        if before is None:
+            continue
+        # Days in mm/month are rates, which must not be added up as months are.
+        mistaken = source == DAY != recipe.step and aggregation.adds_up(series[name]) != state.total
+        if given is not None and (
+            mistaken or aggregation.attrs(series[name].attrs, state.total)["units"] != before
+        ):
             raise InputError(
-                f"{name} is in {monthly[name].attrs['units']!r} in the new data, and was prepared in "
+                f"{name} is in {given!r}{' by day' if mistaken else ''} in the new data, and was prepared in "
                 f"{before!r}. Convert it, and set its units attribute to match."
             )
-        if before is not None:
-            monthly[name] = monthly[name].assign_attrs(units=before)
+        series[name] = series[name].assign_attrs(units=before)
     totals = {name: state.total for name, state in states.items()}
-    return _aggregate_and_transform(monthly, recipe, totals, lambda name, *_: states[name].transform)
+    return _aggregate_and_transform(
+        series, aggregation, recipe, totals, lambda name, *_: states[name].transform
+    )
+
+
+def _estimate_and_apply(series: xr.Dataset, source: TimeStep, recipe: Recipe) -> xr.Dataset:
+    """Prepare checked series, whose own step is `source`, with their own statistics."""
+    if recipe.step.days:
+        recipe = replace(recipe, calendar=source.calendar)
+    aggregation = Aggregation(source, recipe.step)
+    series = aggregation.whole_periods(cubes.with_every_step(series, source))
+    _require_length(series, recipe, estimating=True)
+    own_numbers = source.numbers(series["time"].values)
+    constant: dict[Hashable, np.ndarray] = {}
+    too_few: dict[Hashable, np.ndarray] = {}
+
+    def estimate_transform(
+        name: Hashable, cube: np.ndarray, levels: np.ndarray, numbers: np.ndarray
+    ) -> Transform:
+        rounding = rounding_error(cube, series[name].dtype)
+        transform = estimate(levels, numbers, recipe, rounding)
+        if recipe.deseasonalize:
+            # An exact yearly cycle leaves a remainder, from leap days or beyond the harmonics. It is not weather.
+            repeats = repeats_yearly(cube, source, own_numbers, rounding)
+            transform = replace(transform, scale=np.where(repeats, 0 * transform.scale, transform.scale))
+            too_few[name] = has_too_few_values(levels, numbers, recipe)
+        constant[name] = transform.scale == 0
+        return transform
+
+    totals = {name: aggregation.adds_up(series[name]) for name in series}
+    prepared = _aggregate_and_transform(series, aggregation, recipe, totals, estimate_transform)
+    if where := cubes.describe_series(constant, series):
+        warn(f"Constant once prepared, so set to 0 and unable to have edges: {where}.")
+    if where := cubes.describe_series(too_few, series):
+        left = f"some {recipe.period} of the year with a single value, whose anomaly is 0"
+        if recipe.step.days:
+            left = "too few values for a seasonal cycle, so that anomalies are near 0"
+        warn(f"Gaps leave {left} by construction: {where}. Use a longer record, or leave these out.")
+    return prepared
 
 
 def _aggregate_and_transform(
-    monthly: xr.Dataset, recipe: Recipe, totals: dict[Hashable, bool], transform_for: _TransformFor
+    series: xr.Dataset,
+    aggregation: Aggregation,
+    recipe: Recipe,
+    totals: dict[Hashable, bool],
+    transform_for: _TransformFor,
 ) -> xr.Dataset:
-    """The prepared Dataset. `totals` says for each variable whether its months are added up."""
-    time = monthly["time"].values
-    numbers = recipe.step.numbers(time[:: recipe.step.months])
+    """The prepared Dataset. `totals` says for each variable whether its values are added up."""
+    time = series["time"].values
+    numbers = np.unique(recipe.step.numbers(time))
     variables, incomplete = {}, []
-    for name, variable in monthly.data_vars.items():
-        months = cubes.to_cube(variable)
-        if np.isinf(months).any():
+    for name, variable in series.data_vars.items():
+        cube = cubes.to_cube(variable)
+        if np.isinf(cube).any():
             raise InputError(f"{name} holds infinite values. Replace them with NaN, which marks a gap.")
-        levels, gaps = aggregate(months, time, recipe, totals[name])
+        levels, gaps = aggregation.apply(cube, time, totals[name])
         if gaps:
             incomplete.append(f"{name} ({gaps:,})")
-        transform = transform_for(name, months, levels, numbers)
+        transform = transform_for(name, cube, levels, numbers)
         needs_levels = recipe.difference or (transform.scale == 0).any()
-        attrs = aggregated_attrs(variable.attrs, recipe, totals[name])
+        attrs = aggregation.attrs(variable.attrs, totals[name])
         state = State(transform, attrs, totals[name], int(numbers[0]), levels if needs_levels else None)
         variables[name] = cubes.from_cube(
-            transform.apply(levels, numbers), monthly, encode_state(state, monthly)
+            transform.apply(levels, numbers), series, encode_state(state, series)
         )
     if incomplete:
-        warn(f"A {recipe.period} that lacks a month is a gap (NaN). Values affected: {listing(incomplete)}.")
+        warn(f"{aggregation.gap_rule} Values affected: {listing(incomplete)}.")
 
-    shape = {dim: monthly.sizes[dim] for dim in cubes.space_dims(monthly)}
+    shape = {dim: series.sizes[dim] for dim in cubes.space_dims(series)}
     cells = np.arange(np.prod(list(shape.values()), dtype=int), dtype=np.int32).reshape(list(shape.values()))
-    prepared = cubes.empty_like(monthly, recipe.step.start_dates(numbers[int(recipe.difference) :])).assign(
+    prepared = cubes.empty_like(series, recipe.step.start_dates(numbers[int(recipe.difference) :])).assign(
         variables
     )
     return prepared.assign_coords({CELL: (list(shape), cells)})
 
 
-def _require_length(monthly: xr.Dataset, recipe: Recipe, *, estimating: bool) -> None:
+def _require_length(series: xr.Dataset, recipe: Recipe, *, estimating: bool) -> None:
     """Raise if the record is too short to apply the recipe, or with `estimating`, to estimate its statistics."""
-    count = monthly.sizes["time"] // recipe.step.months
+    count = len(np.unique(recipe.step.numbers(series["time"].values)))
+    members, per_year = series.sizes.get("member", 1), recipe.step.per_year
     min_steps = {"difference": 2}
     if estimating:
-        years = 1 if monthly.sizes.get("member", 1) > 1 and not (recipe.detrend or recipe.difference) else 2
-        min_steps = {"deseasonalize": years * recipe.step.per_year, "detrend": 3, **min_steps}
+        years = 1 if members > 1 and not (recipe.detrend or recipe.difference) else 2
+        partial_week = recipe.period == "week"  # two years need not hold 104 whole weeks
+        min_steps = {"deseasonalize": years * per_year - partial_week, "detrend": 3, **min_steps}
     for switch, needed in min_steps.items():
         if getattr(recipe, switch) and count < needed:
             raise InputError(
                 f"Too few time steps to {switch}: that takes {needed} whole {recipe.period}s, and the data "
                 f"has {count}. Use a longer record{f', or {switch}=False' if estimating else ''}."
             )
+    years = 1 if recipe.step.days else math.ceil(_YEARS_FOR_SPREAD / members)
+    if estimating and recipe.seasonal_spread and count < years * per_year:
+        raise InputError(
+            f"Too few time steps for a seasonal spread: that takes {recipe.step.describe(years * per_year)}, "
+            f"and the data has {count}. Use a longer record, or normalize=True."
+        )
 
 
 def _at_locations_of(prepared: xr.Dataset, raw: xr.Dataset) -> xr.Dataset:
@@ -245,21 +290,3 @@ def _at_locations_of(prepared: xr.Dataset, raw: xr.Dataset) -> xr.Dataset:
             if set(coord.dims) <= set(dims) and name != "member"
         }
     )
-
-
-def _describe_series(flags: dict[Hashable, np.ndarray], data: xr.Dataset) -> str:
-    """Name the flagged series, such as "frs at 2 of 25 locations (Miami, Tampa)"."""
-    lat, lon, labels = (cubes.per_cell(data, coord) for coord in ("lat", "lon", "location"))
-
-    def place(cell: int) -> str:
-        if isinstance(labels[cell], str) or np.isnan(lat[cell]):
-            return str(labels[cell])
-        return place_name(lat[cell], lon[cell])
-
-    def series(name: Hashable, flagged: np.ndarray) -> str:
-        if flagged.all():
-            return f"{name} everywhere"
-        places = listing(map(place, np.flatnonzero(flagged).tolist()), most=3)
-        return f"{name} at {flagged.sum():,} of {flagged.size:,} locations ({places})"
-
-    return "; ".join(series(name, flagged) for name, flagged in flags.items() if flagged.any())

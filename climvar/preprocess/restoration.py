@@ -19,7 +19,7 @@ def restore(prepared: xr.Dataset) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        The same layout, in the original units. Quarters and seasons stay quarters and seasons. If `prepared`
+        The same layout, in the original units. Aggregated periods stay as they are. If `prepared`
         still starts where it did, the time step that differencing dropped comes back too.
 
     Raises
@@ -104,7 +104,7 @@ def restore_future(future: xr.Dataset, prepared: xr.Dataset) -> xr.Dataset:
     )
 
 
-def scale_of(prepared: xr.Dataset, name: str) -> xr.DataArray:
+def scale_of(prepared: xr.Dataset, name: str, time: np.ndarray | None = None) -> xr.DataArray:
     """The size of one prepared unit in the original units, at each location.
 
     Parameters
@@ -113,20 +113,26 @@ def scale_of(prepared: xr.Dataset, name: str) -> xr.DataArray:
         The result of `prepare`.
     name : str
         One of its variables.
+    time : ndarray of dates, optional
+        Give the scale at these dates, which may lie beyond the record. It varies only with
+        `normalize="seasonal"`; without `time`, the result is then the whole year's standard deviation.
 
     Returns
     -------
     xarray.DataArray
-        Over (location) or (lat, lon). It is 1 if the data was not normalised, and 0 for a constant series.
+        Over (location) or (lat, lon), after `time` if that is given. It is 1 if the data was not normalised,
+        and 0 for a constant series.
     """
     if name not in prepared.data_vars:
         raise unknown("variable", name, prepared.data_vars)
     state = decode_state(prepared, name)
     cells = prepared[CELL].transpose(*cubes.space_dims(prepared))
     units = {"units": state.attrs["units"]} if "units" in state.attrs else {}
-    return xr.DataArray(
-        state.transform.scale.reshape(cells.shape), cells.coords, cells.dims, name, units
-    ).drop_vars(CELL)
+    scale = state.transform.scale
+    if time is not None:
+        cells = cells.expand_dims(time=np.asarray(time))
+        scale = state.transform.scale_at(state.transform.recipe.step.numbers(cells["time"].values)).copy()
+    return xr.DataArray(scale.reshape(cells.shape), cells.coords, cells.dims, name, units).drop_vars(CELL)
 
 
 def _levels(variable: xr.DataArray, state: State) -> np.ndarray:

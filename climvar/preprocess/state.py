@@ -48,7 +48,7 @@ class State:
     attrs : dict
         The variable's attributes after aggregation, and before the transform.
     total : bool
-        Whether months were added up, and not averaged.
+        Whether days or months were added up, and not averaged.
     first : int
         The number of the record's first time step, before differencing.
     levels : ndarray (member, time, cell) or None
@@ -96,7 +96,7 @@ def require_raw(data: xr.Dataset) -> None:
     """Raise if any variable has been prepared."""
     require_dataset(data)
     if prepared := prepared_names(data):
-        raise InputError(f"Already prepared: {listing(prepared)}. Start again from the monthly data.")
+        raise InputError(f"Already prepared: {listing(prepared)}. Start again from the data as it was read.")
 
 
 def require_recipe(prepared: xr.Dataset) -> Recipe:
@@ -130,6 +130,8 @@ def encode_state(state: State, data: xr.Dataset) -> dict:
         "slope": transform.slope,
         "center": transform.center,
         "scale": transform.scale,
+        "spread": transform.spread,
+        "covered": transform.covered,
         "levels": state.levels,
     }
     attrs |= {_RECIPE: str(recipe), _PREFIX + "record": json.dumps(header)}
@@ -152,7 +154,7 @@ def decode_state(prepared: xr.Dataset, name: Hashable) -> State:
     ):
         raise InputError(
             f"{name} was prepared at other locations or members than it has now. "
-            "Join the monthly data first, then prepare it in one call."
+            "Join the data first, then prepare it in one call."
         )
     levels = None
     if _PREFIX + "levels" in attrs:
@@ -165,7 +167,10 @@ def decode_state(prepared: xr.Dataset, name: Hashable) -> State:
         if not key.startswith(_PREFIX) and key not in (_RECIPE, "units")
     }
     original |= {key: header[key] for key in _ORIGINAL_ONLY if key in header}
-    transform = Transform(recipe, table("seasonal"), table("slope")[0], table("center")[0], table("scale")[0])
+    optional = {key: table(key) for key in ("spread", "covered") if _PREFIX + key in attrs}
+    transform = Transform(
+        recipe, table("seasonal"), table("slope")[0], table("center")[0], table("scale")[0], **optional
+    )
     return State(transform.select_cells(cells), original, header["total"], header["first"], levels)
 
 

@@ -4,8 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from climvar.core.time_axis import MONTH
 from climvar.preprocess.recipe import Recipe
+from climvar.preprocess.seasonal_cycle import (
+    counts_by_part,
+    cycle_at,
+    fit_harmonics,
+    fit_spread,
+    observed_mean,
+    parts_of_year,
+)
 
 
 @dataclass(frozen=True)
@@ -19,12 +26,16 @@ class Transform:
     ----------
     recipe : Recipe
         The operations.
-    seasonal : ndarray (period of the year, cell)
-        The seasonal means, including the trend's intercept. It has one row if there is no seasonal cycle.
+    seasonal : ndarray (row, cell)
+        The seasonal cycle (see `seasonal_cycle`), including the trend's intercept. It has one row if there is none.
     slope : ndarray (cell,)
         The trend, in original units per time step.
     center, scale : ndarray (cell,)
         The mean and standard deviation for normalising. A scale of 0 marks a constant series.
+    spread : ndarray (row, cell) or None
+        The seasonal cycle of the logarithm of a factor on `scale`.
+    covered : ndarray (calendar month, cell) or None
+        1 where harmonics were fitted to values, and NaN where they had none and so mean nothing.
     """
 
     recipe: Recipe
@@ -32,10 +43,20 @@ class Transform:
     slope: np.ndarray
     center: np.ndarray
     scale: np.ndarray
+    spread: np.ndarray | None = None
+    covered: np.ndarray | None = None
 
     def baseline(self, numbers: np.ndarray) -> np.ndarray:
         """The seasonal means and the trend, (time, cell)."""
-        return self.seasonal[numbers % len(self.seasonal)] + numbers[:, None] * self.slope
+        step = self.recipe.step
+        baseline = cycle_at(self.seasonal, step, numbers) + numbers[:, None] * self.slope
+        return baseline if self.covered is None else baseline * self.covered[parts_of_year(step, numbers)]
+
+    def scale_at(self, numbers: np.ndarray) -> np.ndarray:
+        """What is divided by, (time, cell)."""
+        if self.spread is None:
+            return np.broadcast_to(self.scale, (len(numbers), len(self.scale)))
+        return self.scale * np.exp(cycle_at(self.spread, self.recipe.step, numbers))
 
     def unscaled(self, levels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """Apply every operation except normalising. Differencing drops the first time step."""
@@ -44,19 +65,21 @@ class Transform:
 
     def apply(self, levels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """Apply every operation."""
-        inverse = np.divide(1, self.scale, out=np.zeros_like(self.scale), where=self.scale != 0)
+        scale = self.scale if self.spread is None else self.scale_at(numbers[int(self.recipe.difference) :])
+        inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale != 0)
         # Adding zero turns -0.0 into 0.0.
         return (self.unscaled(levels, numbers) - self.center) * inverse + 0.0
 
     def undo(self, prepared: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """Values in original units: levels, or if differenced, changes of level since the step before."""
         before = self.baseline(numbers - 1) if self.recipe.difference else 0
-        return prepared * self.scale + self.center + self.baseline(numbers) - before
+        return prepared * self.scale_at(numbers) + self.center + self.baseline(numbers) - before
 
     def select_cells(self, cells: np.ndarray) -> "Transform":
         """The transform of some of the cells."""
-        return Transform(
-            self.recipe, self.seasonal[:, cells], self.slope[cells], self.center[cells], self.scale[cells]
+        tables = {name: table for name, table in vars(self).items() if isinstance(table, np.ndarray)}
+        return replace(
+            self, recipe=self.recipe, **{name: table[..., cells] for name, table in tables.items()}
         )
 
 
@@ -66,67 +89,68 @@ def estimate(levels: np.ndarray, numbers: np.ndarray, recipe: Recipe, rounding: 
     transform = Transform(
         recipe, *_seasons_and_slope(levels, numbers, recipe), np.zeros(cells), np.ones(cells)
     )
+    if recipe.deseasonalize and recipe.step.days:
+        counts = counts_by_part(levels, recipe.step, numbers)
+        if not counts[:, counts.any(axis=0)].all():
+            transform = replace(transform, covered=np.where(counts > 0, 1.0, np.nan))
     residuals = transform.unscaled(levels, numbers)
     if recipe.normalize:
-        center = _observed_mean(residuals)
-        spread = np.sqrt(_observed_mean((residuals - center) ** 2))
+        center = observed_mean(residuals)
+        spread = np.sqrt(observed_mean((residuals - center) ** 2))
+        if recipe.seasonal_spread:
+            originals = np.diff(levels, axis=1) if recipe.difference else levels
+            cycle = fit_spread(residuals - center, originals, recipe.step, numbers[int(recipe.difference) :])
+            transform = replace(transform, spread=cycle)
         return replace(transform, center=center, scale=np.where(spread <= rounding, 0.0, spread))
     if recipe.deseasonalize or recipe.detrend or recipe.difference:
-        return replace(transform, scale=np.where(np.sqrt(_observed_mean(residuals**2)) <= rounding, 0.0, 1.0))
+        return replace(transform, scale=np.where(np.sqrt(observed_mean(residuals**2)) <= rounding, 0.0, 1.0))
     return transform
 
 
-def rounding_error(monthly: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def rounding_error(cube: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """How much each cell's series may vary through floating-point rounding alone."""
     precision = max(1e-12, 2 * float(np.finfo(dtype).eps) if dtype.kind == "f" else 0)
-    return precision * np.fmax.reduce(np.abs(monthly), axis=(0, 1))
+    return precision * np.fmax.reduce(np.abs(cube), axis=(0, 1))
 
 
-def repeats_yearly(monthly: np.ndarray, rounding: np.ndarray) -> np.ndarray:
-    """Which cells hold the same twelve values every year."""
-    year = MONTH.per_year
-    spreads = [np.ma.masked_invalid(monthly[:, month::year]).std(axis=(0, 1)) for month in range(year)]
-    return np.ma.stack(spreads).max(axis=0).filled(np.nan) <= rounding
-
-
-def has_single_value_season(levels: np.ndarray, recipe: Recipe) -> np.ndarray:
-    """Which cells have a period of the year with a single value, whose anomaly is then 0 by construction."""
-    counts = [
-        np.isfinite(levels[:, start :: recipe.step.per_year]).sum(axis=(0, 1))
-        for start in range(recipe.step.per_year)
-    ]
-    return (np.array(counts) == 1).any(axis=0)
+def has_too_few_values(levels: np.ndarray, numbers: np.ndarray, recipe: Recipe) -> np.ndarray:
+    """Which cells have so few values that the seasonal cycle passes through them, or nearly."""
+    counts = counts_by_part(levels, recipe.step, numbers)
+    if recipe.step.months:
+        return (counts == 1).any(axis=0)
+    return counts.any(axis=0) & (counts.sum(axis=0) < 2 * recipe.fitted_terms)
 
 
 def _seasons_and_slope(
     levels: np.ndarray, numbers: np.ndarray, recipe: Recipe
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One least-squares fit of a mean for each period of the year and a common slope."""
+    """One least-squares fit of the seasonal cycle and a slope."""
     zero = np.zeros(levels.shape[-1])
     if not (recipe.deseasonalize or recipe.detrend):
         return zero[None], zero
+    if recipe.deseasonalize and recipe.step.days:
+        cycle, slope = fit_harmonics(
+            levels, recipe.step, numbers, with_trend=recipe.detrend or recipe.difference
+        )
+        if not recipe.detrend:
+            return cycle, zero
+        cycle[0] -= slope * numbers.mean()
+        return cycle, slope
     seasons = recipe.step.per_year if recipe.deseasonalize else 1
     season = numbers % seasons
-    means = np.stack([_observed_mean(levels[:, season == index]) for index in range(seasons)])
+    means = np.stack([observed_mean(levels[:, season == index]) for index in range(seasons)])
     if not (recipe.detrend or recipe.difference):
         return means, zero
 
     times = np.where(np.isnan(levels), np.nan, numbers[:, None])
-    mean_times = np.stack([_observed_mean(times[:, season == index]) for index in range(seasons)])
+    mean_times = np.stack([observed_mean(times[:, season == index]) for index in range(seasons)])
     offsets = times - mean_times[season]
-    variance = _observed_mean(offsets**2)
+    variance = observed_mean(offsets**2)
     slope = np.divide(
-        _observed_mean(offsets * (levels - means[season])), variance, out=zero.copy(), where=variance > 0
+        observed_mean(offsets * (levels - means[season])), variance, out=zero.copy(), where=variance > 0
     )
     if recipe.detrend:
         return means - slope * mean_times, slope
     # The trend is kept. Subtracting plain means would leave it constant within each year, so that its
     # differences would jump every January.
-    return means - slope * (mean_times - _observed_mean(times)), zero
-
-
-def _observed_mean(cube: np.ndarray) -> np.ndarray:
-    """The mean over members and time, skipping NaN. It is NaN, with no warning, where nothing was observed."""
-    observed = ~np.isnan(cube)
-    with np.errstate(invalid="ignore"):
-        return cube.sum(axis=(0, 1), where=observed) / observed.sum(axis=(0, 1))
+    return means - slope * (mean_times - observed_mean(times)), zero

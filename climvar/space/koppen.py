@@ -5,7 +5,9 @@ import re
 import numpy as np
 import xarray as xr
 
+from climvar.core.calendars import to_days
 from climvar.core.errors import InputError
+from climvar.core.time_axis import MONTH
 from climvar.preprocess.state import require_raw
 from climvar.space.zones import NO_ZONE
 
@@ -42,9 +44,9 @@ def koppen_zones(temperature: xr.DataArray, precipitation: xr.DataArray) -> xr.D
     Parameters
     ----------
     temperature : xarray.DataArray
-        Monthly means over `time`, with a `units` attribute: K, degC or degF.
+        Monthly or finer means over `time`, with a `units` attribute: K, degC or degF.
     precipitation : xarray.DataArray
-        Monthly values at the same locations, with `units` such as mm/month, mm/day or kg m-2 s-1.
+        Values at the same locations, with `units` such as mm/month, mm/day or kg m-2 s-1.
 
     Returns
     -------
@@ -72,7 +74,7 @@ def koppen_zones(temperature: xr.DataArray, precipitation: xr.DataArray) -> xr.D
     'Af'
     """
     celsius = _celsius(_climatology(temperature, "temperature"))
-    rain = _mm_per_month(_climatology(precipitation, "precipitation"))
+    rain = _mm_per_month(_climatology(precipitation, "precipitation"), precipitation["time"])
     try:
         rain = xr.align(celsius, rain, join="exact")[1].transpose(*celsius.dims)
     except ValueError:
@@ -113,12 +115,14 @@ def _celsius(means: xr.DataArray) -> xr.DataArray:
     return celsius
 
 
-def _mm_per_month(means: xr.DataArray) -> xr.DataArray:
+def _mm_per_month(means: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
     match = _PRECIPITATION_UNITS.fullmatch(re.sub(r"[\s^*.]", "", str(means.attrs.get("units", "")).lower()))
-    # A bare depth is a monthly total, except in metres or as a mean: reanalyses use those for daily totals.
+    # A bare depth is a total over the time step, except in metres or as a mean: reanalyses use those for daily totals.
     ambiguous = "time: mean" in str(means.attrs.get("cell_methods", "")) or (match and match[1] == "m")
     if not match or (match[2] is None and ambiguous):
         raise _unusable_units(means, "mm/month, mm/day, m/day or kg m-2 s-1")
+    if match[2] is None and len(dates := np.unique(time.values)) > len(np.unique(MONTH.numbers(dates))):
+        return means * _MILLIMETRES[match[1]] * _DAYS_IN_MONTH / np.median(np.diff(to_days(dates)))
     return means * _MILLIMETRES[match[1]] * _PER_MONTH[match[2] or "month"]
 
 

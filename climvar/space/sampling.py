@@ -75,7 +75,7 @@ def sample_locations(
     check_positions(lat[cells], lon[cells])
     found, known = _zones_of(data, cells, lat, lon, zone_map)
 
-    # Cells that lack most of their months are drawn last.
+    # Cells that lack most of their time steps are drawn last.
     shuffled = np.random.default_rng(seed).permutation(len(cells))
     order = shuffled[np.argsort(coverage[cells][shuffled] < 0.5, kind="stable")]
     if zones is None:

@@ -6,6 +6,7 @@ import pytest
 
 import climvar
 from climvar.cli.fit_command import fit as fit_command
+from climvar.preprocess import recipe_of
 from tests.pipeline import builders
 from tests.pipeline.builders import QUICK_FLAGS, refusal
 
@@ -67,7 +68,7 @@ def test_a_mask_comes_from_a_table(data_file, tmp_path):
         (["--years", "2001,2002,2003"], "--years: Expected the first and the last year"),
         (["--region", "1,2,3"], "--region: Give either"),
         (["--lags", "0"], "--lags: Expected a whole number from 1, or auto"),
-        (["--period", "week"], "--period: Expected 'month'"),
+        (["--period", "decade"], "--period: Expected 'day'"),
         (["--forbid", "x"], "--forbid takes SOURCE:TARGET"),
         (["--select", "plev"], "--select takes DIMENSION=VALUE"),
         (["--radius-km", -1], "--radius-km: Expected"),
@@ -98,3 +99,13 @@ def test_the_flag_anomalies_prepares_as_the_function_does(data_file, tmp_path):
 def test_anomalies_cannot_be_differenced(data_file, tmp_path):
     flags = ["--out", tmp_path / "fit.nc", "--anomalies", "--difference"]
     assert "cannot go with --difference" in refusal("fit", data_file, *flags)
+
+
+def test_daily_rain_drives_flow(shared_data, tmp_path):
+    file = shared_data / "daily/mopex_daily_appalachia_1991-2000.nc"
+    flags = ["--step", "day", "--anomalies", "--seasonal-spread", "--count", 5, "--lam", 0.1, "--c", 0]
+    result = builders.climvar("fit", file, "--years", "1991,1993", "--out", tmp_path / "fit.nc", *flags)
+    fitted = climvar.load(tmp_path / "fit.nc")
+    assert fitted.links().set_index(["source", "target"]).q_value["precipitation", "streamflow"] < 0.01
+    assert recipe_of(fitted.data).seasonal_spread
+    assert "1,096 days" in result.stdout

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from tests.ingest.builders import grid as netcdf_grid
 from tests.pipeline import builders
 from tests.pipeline.builders import grid, refusal
 
@@ -32,3 +33,9 @@ def test_inspect_takes_the_flags_for_reading(tmp_path):
         "inspect", tmp_path / "levels.nc", "--select", "plev=50000", "--variables", "y"
     ).stdout
     assert [line.split()[2] for line in text.splitlines() if line.startswith(("x ", "y "))] == ["2"]
+
+
+def test_dates_are_given_at_the_step_and_in_the_calendar(tmp_path):
+    file = netcdf_grid(tmp_path / "a.nc", [1, 2, 3], time=[58.0, 59, 60], time_attrs={"calendar": "360_day"})
+    printed = builders.climvar("inspect", file, "--step", "day").stdout
+    assert "2001-02-29 to 2001-03-01, 3 days of the 360_day calendar" in printed

@@ -19,6 +19,14 @@ def monthly(values, start="2001-01", name="x", **attrs):
     )
 
 
+def daily(values, calendar="standard", **names_and_attrs):
+    """As `monthly`, by day from 2000-01-01."""
+    count = len(values)
+    one = monthly(np.zeros((1, np.size(values) // count)), **names_and_attrs).isel(time=[0] * count)
+    data = one.copy(data={name: np.reshape(values, (count, -1)).astype(float) for name in one})
+    return data.assign_coords(time=xr.date_range("2000", periods=count, calendar=calendar))
+
+
 def weather(layout="sites", gaps=False, seed=0):
     """Six years of a temperature and a rainfall, each with a cycle, a trend and noise."""
     rng = np.random.default_rng(seed)

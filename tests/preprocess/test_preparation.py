@@ -159,7 +159,11 @@ def test_what_is_not_a_series_is_left_out_with_a_warning():
         (lambda d: d.isel(time=slice(1, 4)), {}, "no whole quarter"),
         (prepare, {}, "Already prepared: tmp, pre"),
         (lambda d: d.isel(time=slice(None, None, 3)), {}, "not monthly.*3 months apart"),
-        (lambda d: d.assign_coords(time=xr.date_range("2001", periods=72)), {}, "not monthly: 2001-01"),
+        (
+            lambda d: d.assign_coords(time=xr.date_range("2001", periods=72, freq="h")),
+            {},
+            "not monthly: 2001-01",
+        ),
         (lambda d: d.drop_vars("time"), {}, "open_data"),
         (lambda d: d.expand_dims(plev=2), {}, "tmp has the dimension plev"),
         (lambda d: d.where(d.lat > 40, np.inf), {}, "tmp holds infinite"),

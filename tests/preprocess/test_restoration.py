@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -161,3 +162,11 @@ def test_newer_data_is_not_guessed_at_where_two_sites_share_a_position():
     xr.testing.assert_allclose(prepare_like(data, prepared), prepared)
     with pytest.raises(InputError, match="coincide"):
         prepare_like(data, prepared.isel(location=[1, 2]))
+
+
+def test_a_dataset_that_the_first_release_prepared_restores_to_its_values():
+    """The file is `prepare(weather(), detrend=True)`, as that release saved it."""
+    stored = xr.load_dataset(Path(__file__).parent / "stored" / "prepared-v1.nc")
+    totals = weather().pre.values.reshape(24, 3, 6).sum(axis=1)
+    np.testing.assert_allclose(restore(stored).pre, totals, rtol=1e-12)
+    np.testing.assert_allclose(prepare_like(weather(), stored).tmp, stored.tmp, atol=1e-10)

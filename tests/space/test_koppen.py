@@ -76,3 +76,12 @@ def test_units_are_converted(temperature_units, temperature, rain_units, per_day
 def test_data_that_would_give_wrong_zones_is_refused(change, message):
     with pytest.raises(InputError, match=message):
         koppen_zones(*change(climates()))
+
+
+@pytest.mark.parametrize(("frequency", "amount"), [("D", 3.0), ("7D", 21.0)])
+def test_a_bare_depth_is_the_total_of_its_own_time_step(frequency, amount):
+    time = xr.date_range("2001", "2002-12-30", freq=frequency, calendar="noleap")
+    warm = xr.DataArray(np.full(len(time), 26.0), {"time": time}, attrs={"units": "degC"})
+    rain = xr.full_like(warm, amount).assign_attrs(units="mm")
+    assert koppen_zones(warm, rain).item() == "Af"  # 85 to 93 mm a month
+    assert koppen_zones(warm, rain.copy(data=rain / 10)).item() == "BWh"

@@ -9,29 +9,62 @@ import numpy as np
 import xarray as xr
 
 from climvar.core.errors import InputError, listing, warn
+from climvar.core.time_axis import MONTH, TimeStep
 from climvar.ingest.align.concatenation import all_members, concatenate, label_members, with_members
-from climvar.ingest.align.coverage import on_steps, report_gaps, span_of, well_covered, without_empty
+from climvar.ingest.align.coverage import (
+    on_steps,
+    report_gaps,
+    span_of,
+    well_covered,
+    without_empty,
+    without_partial_ends,
+)
 from climvar.ingest.align.regrid import area_mean, bin_points, fits_one_cell, grid_spacing, grid_weights
+from climvar.ingest.align.time_means import months_to_years
 from climvar.ingest.fields import Field, fields_to_dataset, require_memory
 from climvar.ingest.places import Place, containing_cell, union_of_places
 
 
-def align(parts: Sequence[Field], resolution: float | None, min_coverage: float) -> xr.Dataset:
+def align(
+    parts: Sequence[Field], resolution: float | None, min_coverage: float, step: TimeStep = MONTH
+) -> xr.Dataset:
     """One Dataset from the fields of all files, on common time steps, members and locations."""
     if not isinstance(min_coverage, Real) or not 0 <= float(min_coverage) <= 1:
         raise InputError(f"min_coverage={min_coverage!r} is not a share. Give a number from 0 to 1.")
     parts = _in_range(parts)
+    _require_one_calendar(parts)
     if resolution is not None:
         parts = _regrid_grids(parts, resolution)
-    merged = [concatenate(group, aligned=resolution is not None) for group in _by_name(label_members(parts))]
+    merged = [
+        _joined(group, step, aligned=resolution is not None) for group in _by_name(label_members(parts))
+    ]
     fields = without_empty(merged)
     # A long global series must not stretch the time axis of the fields that it joins.
     fields = well_covered(fields, span_of(spatial_fields(fields) or fields), min_coverage)
-    span, members = span_of(spatial_fields(fields) or fields), all_members(fields)
+    spatial = spatial_fields(fields) or fields
+    span, members = without_partial_ends(spatial, span_of(spatial)), all_members(fields)
     fields = [on_steps(item, span) for item in fields]
     placed = collocate(fields, resolution)
     report_gaps(fields)
     return fields_to_dataset([on_steps(with_members(item, members), span) for item in placed])
+
+
+def _require_one_calendar(parts: Sequence[Field]) -> None:
+    labels = {part.step.calendar: part.label for part in parts if part.step.days}
+    if len(labels) > 1:
+        which = listing(f"{calendar} in {label}" for calendar, label in labels.items())
+        raise InputError(
+            f"The files have different calendars ({which}), so their days do not match. "
+            "Use step='month', or convert one with xarray's convert_calendar."
+        )
+
+
+def _joined(parts: Sequence[Field], step: TimeStep, *, aligned: bool) -> Field:
+    """One variable at the step. Where that is a year, files that were read by month are joined first."""
+    ready = [part for part in parts if part.step == step]
+    if monthly := [part for part in parts if part.step != step]:
+        ready.append(months_to_years(concatenate(monthly, aligned=aligned)))
+    return concatenate(ready, aligned=aligned)
 
 
 def _by_name(parts: Sequence[Field]) -> list[list[Field]]:

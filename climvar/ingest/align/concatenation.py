@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from climvar.core.calendars import GREGORIAN
 from climvar.core.errors import InputError, listing, warn
+from climvar.core.time_axis import DAY, MONTH
 from climvar.core.units import per_step, same_units
 from climvar.ingest.align.time_means import Averager, FileRows, Rows, merge_rows
 from climvar.ingest.fields import Field
@@ -15,6 +17,8 @@ from climvar.ingest.time_intervals import (
     UNKNOWN_LENGTH,
     WHOLE_STEP,
     describe_steps,
+    require_fine_enough,
+    stamp_gaps,
     whole_steps,
     with_lengths,
 )
@@ -87,18 +91,21 @@ def _infer_single_intervals(parts: Sequence[Field]) -> list[Field]:
         return list(parts)
     intervals = np.concatenate([part.intervals for part in single])
     step = single[0].step
-    days = step.start_dates(intervals["step"]).astype("datetime64[D]").astype(float) + intervals["start"]
-    gaps = np.diff(np.unique(np.floor(days)))
+    days = step.start_days(intervals["step"], step.calendar if step.days else GREGORIAN) + intervals["start"]
+    gaps = stamp_gaps(days, step)
+    if step.days:
+        require_fine_enough(gaps, None, step, f"{single[0].label}, with the files like it,")
     if len(np.unique(days)) > 1 and (not gaps.size or np.median(gaps) < STAMP_SPACING[step].shortest):
-        intervals = with_lengths(intervals, days)
+        intervals = with_lengths(intervals, days, step)
     else:
         day = intervals["start"].astype(int) + 1
         # Monthly files are stamped on the first, in the middle or on the last day.
-        if not gaps.size and day[0] not in (1, 14, 15, 16, 17, intervals["step_days"][0]):
+        usual = step == MONTH and day[0] in (1, 14, 15, 16, 17, intervals["step_days"][0])
+        if not gaps.size and not usual and step != DAY:
             when = describe_steps(intervals["step"], step)
             warn(
                 f"{single[0].label} has one time step, on day {day[0]} of {when}. "
-                "It was taken for the whole month: if it is a daily file, give the other days' files too."
+                f"It was taken for the whole {step.name}: if it is a daily file, give the other days' files too."
             )
         intervals = whole_steps(intervals["step"])
     inferred = []
@@ -107,9 +114,9 @@ def _infer_single_intervals(parts: Sequence[Field]) -> list[Field]:
         notes = replace(
             part.notes,
             interval_days=length,
-            is_accumulation=part.notes.is_accumulation and length != WHOLE_STEP,
+            is_accumulation=part.notes.is_accumulation and (length != WHOLE_STEP or step == DAY),
         )
-        values = part.values / length if notes.is_accumulation and length > 1 else part.values
+        values = part.values / length if notes.is_accumulation and 1 < length < WHOLE_STEP else part.values
         inferred.append(replace(part, intervals=intervals[at : at + 1], values=values, notes=notes))
     return [part for part in parts if part.notes.interval_days != UNKNOWN_LENGTH] + inferred
 

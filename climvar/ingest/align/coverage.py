@@ -7,7 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from climvar.core.errors import InputError, listing, warn
-from climvar.ingest.align.time_means import COMPLETENESS_RULE
+from climvar.core.time_axis import MONTH, YEAR
+from climvar.ingest.align.time_means import completeness_rule
 from climvar.ingest.fields import Field, require_memory
 from climvar.ingest.time_intervals import describe_steps, whole_steps, years_of
 
@@ -40,15 +41,19 @@ def span_of(fields: Sequence[Field]) -> np.ndarray:
 
 def without_empty(fields: Sequence[Field]) -> list[Field]:
     """The fields that have any value."""
+    step = fields[0].step
     empty = {item.name: item for item in fields if not _has_values(item).any()}
     partial = [item for item in empty.values() if item.notes.incomplete]
     reason = "every value is missing. Check that the region is not all sea, or all land"
     if partial:
-        when = describe_steps(np.array(sorted(partial[0].notes.incomplete)), partial[0].step)
-        reason = f"too little of {when} is there. {COMPLETENESS_RULE}. Give the files for whole months"
+        when = describe_steps(np.array(sorted(partial[0].notes.incomplete)), step)
+        reason = (
+            f"too little of {when} is there. {completeness_rule(step)}. Give the files for whole {step.name}s"
+        )
     if len(empty) == len(fields):
         raise InputError(
-            f"No monthly value of {_names(fields)} can be computed from {fields[0].label}: {reason}."
+            f"No {'monthly value' if step == MONTH else f'value by {step.name}'} of {_names(fields)} can "
+            f"be computed from {fields[0].label}: {reason}."
         )
     if empty:
         warn(f"Dropped {_names(empty.values())}: {reason}.")
@@ -67,7 +72,7 @@ def well_covered(fields: Sequence[Field], span: np.ndarray, min_coverage: float)
         years = years_of(np.intersect1d(own, _steps_with_values(fullest)), item.step)
         remedy = f"years=({years[0]}, {years[-1]}) or a lower min_coverage" if years.size else "other files"
         warn(
-            f"Dropped {item.name!r}: it has values for {count:.0f} months where {fullest.name!r} has "
+            f"Dropped {item.name!r}: it has values for {count:.0f} {item.step.name}s where {fullest.name!r} has "
             f"{max(counts):.0f}, and a variable needs {min_coverage:.0%} of the fullest one's. It covers "
             f"{describe_steps(own, item.step)}. To keep it, try {remedy}."
         )
@@ -78,9 +83,27 @@ def well_covered(fields: Sequence[Field], span: np.ndarray, min_coverage: float)
             raise InputError(
                 f"{one!r} ({describe_steps(covered[one], step)}) and "
                 f"{other!r} ({describe_steps(covered[other], step)}) "
-                "have no month in common. Choose files or variables that overlap in time."
+                f"have no {step.name} in common. Choose files or variables that overlap in time."
             )
     return kept
+
+
+def without_partial_ends(fields: Sequence[Field], span: np.ndarray) -> np.ndarray:
+    """`span` less a first or last step that the files only reach into, as they do into most first weeks.
+
+    Months keep such a step, as a gap.
+    """
+    step = fields[0].step
+    if step == MONTH:
+        return span
+    partial = set(span[[0, -1]].tolist()) & set().union(*(item.notes.incomplete for item in fields))
+    for item in fields:
+        partial -= set(_steps_with_values(item).tolist())
+    if partial:
+        warn(
+            f"Left out {describe_steps(np.array(list(partial)), step)}: the files hold only part of that {step.name}."
+        )
+    return span[~np.isin(span, list(partial))]
 
 
 def on_steps(item: Field, span: np.ndarray) -> Field:
@@ -97,6 +120,8 @@ def on_steps(item: Field, span: np.ndarray) -> Field:
 
 def report_gaps(fields: Sequence[Field]) -> None:
     """Warn of steps that lack some days, or all values. Variables with the same gaps share a warning."""
+    step = fields[0].step
+    finer = "months or days" if step == YEAR else "days or hours"
     partial: dict[tuple[int, ...], list[Field]] = {}
     absent: dict[tuple[int, ...], list[Field]] = {}
     for item in fields:
@@ -107,13 +132,13 @@ def report_gaps(fields: Sequence[Field]) -> None:
         if numbers:
             when = describe_steps(np.array(numbers), alike[0].step)
             warn(
-                f"Some days or hours of {_names(alike)} are missing in {when}. "
-                f"{COMPLETENESS_RULE}; with fewer the month is NaN."
+                f"Some {finer} of {_names(alike)} are missing in {when}. "
+                f"{completeness_rule(step)}; with fewer the {step.name} is NaN."
             )
     for numbers, alike in absent.items():
         if numbers:
             when = describe_steps(np.array(numbers), alike[0].step)
             warn(
-                f"No values of {_names(alike)} in {len(numbers)} of {len(alike[0].step_numbers)} months "
+                f"No values of {_names(alike)} in {len(numbers)} of {len(alike[0].step_numbers)} {step.name}s "
                 f"({when}). They are left as gaps (NaN)."
             )

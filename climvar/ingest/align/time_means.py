@@ -2,24 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from climvar.core.defaults import LEAST_SHARE_OF_DAYS
 from climvar.core.errors import InputError
-from climvar.core.time_axis import TimeStep
-from climvar.ingest.fields import require_memory
+from climvar.core.time_axis import DAY, MONTH, YEAR, TimeStep
+from climvar.core.units import aggregated_attrs, months_add_up
+from climvar.ingest.fields import Field, require_memory
 from climvar.ingest.time_intervals import WHOLE_STEP, day_keys, describe_steps, interval_keys, whole_steps
 
 _REPEAT_TOLERANCE = 2e-5  # of the largest value: the precision of values packed into 16 bits
 _LEAST_SHARE_OF_DAY = 0.75
-_LEAST_SHARE_OF_STEP = 0.8
-COMPLETENESS_RULE = (
-    f"A monthly mean needs {_LEAST_SHARE_OF_STEP:.0%} of its days, a day {_LEAST_SHARE_OF_DAY:.0%} of its steps, "
-    "and an amount such as rainfall all of them"
-)
+
+
+def completeness_rule(step: TimeStep) -> str:
+    """How much of a step must be there, for messages."""
+    days = f"{LEAST_SHARE_OF_DAYS:.0%} of its days, a day "
+    rule = {
+        DAY: "A daily mean needs ",
+        MONTH: f"A monthly mean needs {days}",
+        YEAR: f"A year needs all its months, a month {days}",
+    }.get(step, f"The mean of a {step.name} needs {days}")
+    return f"{rule}{_LEAST_SHARE_OF_DAY:.0%} of its steps, and an amount such as rainfall all of them"
 
 
 class Rows(NamedTuple):
@@ -118,7 +126,7 @@ class Averager:
             interval = whole_steps(group["step"][:1]) if to_step else group[:1].copy()
             if not to_step:
                 interval["start"], interval["length"] = np.floor(interval["start"]), 1
-            share = _LEAST_SHARE_OF_STEP if to_step else _LEAST_SHARE_OF_DAY
+            share = LEAST_SHARE_OF_DAYS if to_step else _LEAST_SHARE_OF_DAY
             averaged.append(Rows(interval, self._mean(group, values[begin:end], span, share)[None]))
         return stack_rows(averaged)
 
@@ -135,6 +143,32 @@ class Averager:
         enough = covered >= (full if self.is_accumulation else min(full, share * span - 1e-6))
         total = np.tensordot(lengths, np.where(known, values, 0), 1)
         return np.where(enough, total / np.where(enough, covered, 1), np.nan).astype(values.dtype)
+
+
+def months_to_years(item: Field) -> Field:
+    """A field of whole months by year: totals of amounts, or means weighted by days. Each needs all twelve."""
+    months, calendar = item.step_numbers, item.step.calendar
+    years, starts, counts = np.unique(months // 12, return_index=True, return_counts=True)
+    total = months_add_up(item.name, item.attrs)
+    days = MONTH.start_days(months + 1, calendar) - MONTH.start_days(months, calendar)
+    values = np.full((len(years), *item.values.shape[1:]), np.nan, item.values.dtype)
+    incomplete = {month // 12 for month in item.notes.incomplete}
+    for row, (start, count) in enumerate(zip(starts, counts, strict=True)):
+        own, lengths = item.values[start : start + count], days[start : start + count]
+        if count == 12:
+            values[row] = np.tensordot(np.ones(12) if total else lengths / lengths.sum(), own, 1)
+        if (np.isnan(values[row]) & ~np.isnan(own).all(axis=0)).any():
+            incomplete.add(int(years[row]))
+    return replace(
+        item,
+        step=YEAR,
+        intervals=whole_steps(years),
+        values=values,
+        attrs=aggregated_attrs(item.attrs, total=total, of_months=True),
+        notes=replace(
+            item.notes, incomplete=frozenset(incomplete), is_accumulation=False, interval_days=WHOLE_STEP
+        ),
+    )
 
 
 def stack_rows(parts: Sequence[Rows]) -> Rows:

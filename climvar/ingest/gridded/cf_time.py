@@ -8,6 +8,7 @@ import cftime
 import numpy as np
 import xarray as xr
 
+from climvar.core.calendars import GREGORIAN
 from climvar.core.errors import InputError, warn
 from climvar.core.time_axis import MONTH, TimeStep
 from climvar.ingest.gridded.axes import attribute_text, bounds_names
@@ -15,10 +16,9 @@ from climvar.ingest.gridded.fill_values import decoded
 from climvar.ingest.time_intervals import calendar_month_numbers, find_intervals
 
 _TIME_NAMES = ("valid_time", "time", "time_counter", "t", "date", "times", "datetime")
-_GREGORIAN = "proleptic_gregorian"
 _CALENDARS = {
     **dict.fromkeys(("standard", "gregorian", "mixed", ""), "standard"),
-    **dict.fromkeys(("proleptic_gregorian", "iso8601"), _GREGORIAN),
+    **dict.fromkeys(("proleptic_gregorian", "iso8601"), GREGORIAN),
     **dict.fromkeys(("noleap", "no_leap", "365", "365_day", "365_days", "365day"), "noleap"),
     **dict.fromkeys(("all_leap", "366", "366_day", "366_days", "366day"), "all_leap"),
     **dict.fromkeys(("360", "360_day", "360_days", "360day"), "360_day"),
@@ -80,8 +80,8 @@ def find_time(stored: xr.Dataset) -> str | None:
     return str(max(candidates, key=rank)) if candidates else None
 
 
-def read_intervals(stored: xr.Dataset, name: str, step: TimeStep, label: str) -> np.ndarray:
-    """The file's intervals, from its time variable and that variable's bounds."""
+def read_intervals(stored: xr.Dataset, name: str, step: TimeStep, label: str) -> tuple[np.ndarray, TimeStep]:
+    """The file's intervals and their step, from its time variable and that variable's bounds."""
     time = stored.variables[name]
     if not time.size:
         raise InputError(f"{label} has no time steps. Download or write it again.")
@@ -96,7 +96,7 @@ def read_intervals(stored: xr.Dataset, name: str, step: TimeStep, label: str) ->
                 bounds = _read_days(pairs, what, like=time)[0].reshape(-1, 2)
             except InputError:
                 warn(f"The time bounds of {label} are not dates, so its stamps alone were used.")
-    intervals = find_intervals(days, bounds, calendar, step, label)
+    intervals, step = find_intervals(days, bounds, calendar, step, label)
     if "climatology" in time.attrs:
         warn(f"{label} is a climatology: its dates are placeholders, and it does not vary by year.")
     elif bounds is None and step == MONTH and _may_be_end_stamped(stored, time, intervals):
@@ -104,7 +104,7 @@ def read_intervals(stored: xr.Dataset, name: str, step: TimeStep, label: str) ->
             f"{label} has lost its time bounds and runs from a February to a January. If it is model output "
             "stamped at the end of each month, it was read a month late: save it again with its bounds."
         )
-    return intervals
+    return intervals, step
 
 
 def _may_be_end_stamped(stored: xr.Dataset, time: xr.Variable, intervals: np.ndarray) -> bool:
@@ -127,7 +127,7 @@ def _read_days(variable: xr.Variable, what: str, like: xr.Variable | None = None
     calendar = _CALENDARS[name]
     try:
         if variable.dtype.kind in "MOSUT":
-            days, calendar = _from_dates(variable.values), _GREGORIAN
+            days, calendar = _from_dates(variable.values), GREGORIAN
         else:
             days, calendar = _from_numbers(decoded(variable).astype(float), units, calendar)
         if not (np.abs(days) < 3e6).all():
@@ -159,7 +159,7 @@ def _from_numbers(numbers: np.ndarray, units: str, calendar: str) -> tuple[np.nd
     year, month, day = (int(part or 1) for part in match.groups()[1:4])
     hour, minute, second = (int(part or 0) for part in match.groups()[4:])
     if year == 0 and calendar in ("standard", "julian"):
-        calendar = _GREGORIAN  # the only real-world calendar with a year 0
+        calendar = GREGORIAN  # the only real-world calendar with a year 0
     if not (1 <= month <= 12 and 1 <= day <= 31):
         raise ValueError("they count from a day that does not exist")
     origin_month = calendar_month_numbers(year, month)

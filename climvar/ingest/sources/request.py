@@ -75,6 +75,7 @@ def open_requests(
     years: tuple[int, int] | None = None,
     resolution: float | None = None,
     min_coverage: float = MIN_COVERAGE,
+    step: str = "month",
 ) -> xr.Dataset:
     """As `open_data`, but each request has its own variables and options.
 
@@ -86,7 +87,7 @@ def open_requests(
     >>> open_requests([request], [fetch(request, None)]).o3.attrs["source"]
     'NASA Langley satellite fields over tropical America'
     """
-    shared = parse_options(region=region, years=years, resolution=resolution)
+    shared = parse_options(region=region, years=years, resolution=resolution, step=step)
     fields: list[Field] = []
     order: list[str] = []
     with progress.task("Reading files", sum(map(len, files))) as advance:
@@ -99,13 +100,14 @@ def open_requests(
                 select=request.select,
                 sites=request.sites,
                 missing=request.missing,
+                step=step,
             )
             own = _read_request(request, paths, options, advance)
             names = list(options.variables or dict.fromkeys(item.name for item in own))
             new_names = _new_names(names, request.rename or {})
             fields += _renamed(own, new_names)
             order += new_names.values()
-    data = align(fields, shared.resolution, min_coverage)
+    data = align(fields, shared.resolution, min_coverage, shared.step)
     warn_if_short(data, shared)
     return data[[name for name in dict.fromkeys(order) if name in data]]
 

@@ -249,7 +249,10 @@ def _from_numbers(spellings: np.ndarray, error_at: ErrorAt, label: str) -> np.nd
 def _from_decimal_years(years: np.ndarray, spellings: np.ndarray, error_at: ErrorAt) -> np.ndarray:
     fractions = years % 1
     if np.ptp(fractions) < 0.01:
-        raise error_at(0, "has no month. climvar needs monthly or finer data, not one value a year.")
+        # Fewer could pass for single months.
+        if len(np.unique(years // 1)) < 3:
+            raise error_at(0, "has no month. Give monthly or finer data, or at least three years.")
+        return from_twelfths(years // 1)
     if fractions.max() < 0.1201 or all(re.fullmatch(r"\d+([.,](\d|1[0-2]))?", text) for text in spellings):
         raise error_at(0, f"could be a fraction of a year, or a year and a month. {_REMEDY}")
     months = years * 12

@@ -24,7 +24,7 @@ from pydantic import (
     model_validator,
 )
 
-from climvar.core.defaults import MIN_COVERAGE, Period
+from climvar.core.defaults import MIN_COVERAGE, Period, Step
 from climvar.pipeline.config.fit_section import FitSection, LagOrder
 from climvar.pipeline.config.sections import AnyCase, OneOrMore, Pair, Section, Text
 
@@ -65,6 +65,18 @@ def _switch_or_keys(value: Any) -> Any:
         raise ValueError(f"Expected true, false or keys with values, but found {value!r}.") from None
 
 
+def _switch_or_seasonal(value: Any) -> Any:
+    try:
+        return (
+            "seasonal"
+            if str(value).strip().lower() == "seasonal"
+            else TypeAdapter(bool).validate_python(value)
+        )
+    except ValidationError:
+        raise ValueError(f"Expected true, false or seasonal, but found {value!r}.") from None
+
+
+Normalize = Annotated[bool | Literal["seasonal"], BeforeValidator(_switch_or_seasonal)]
 Year = Annotated[int, Field(ge=0, le=9999)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Names = Annotated[OneOrMore[Text], Field(min_length=1)]
@@ -197,14 +209,14 @@ class Prepare(Section):
     deseasonalize: bool = True
     detrend: bool = False
     difference: bool = True
-    normalize: bool = True
+    normalize: Normalize = True
 
 
 class Anomalies(Section):
     """The arguments of `climvar.anomalies`."""
 
     detrend: bool = True
-    normalize: bool = True
+    normalize: Normalize = True
 
 
 class Bootstrap(Section):
@@ -271,6 +283,7 @@ class Pipeline(Section):
     years: Years | None = None
     resolution: PositiveFloat | None = None
     min_coverage: Annotated[float, Field(ge=0, le=1)] = MIN_COVERAGE
+    step: AnyCase[Step] = "month"
     regions: dict[Text, Region] = Field(default_factory=dict)
     locations: Locations = Field(default_factory=Locations)
     graph: Graph = Field(default_factory=Graph)

@@ -92,7 +92,7 @@ class Inputs:
         return names
 
     def read(self, region: Region | None, years: tuple[int, int] | None) -> xr.Dataset:
-        """The monthly data of a region; None means everywhere, or all years."""
+        """The data of a region; None means everywhere, or all years."""
         return open_requests(
             self.requests,
             self.files,
@@ -100,6 +100,7 @@ class Inputs:
             years=years,
             resolution=self.pipeline.resolution,
             min_coverage=self.pipeline.min_coverage,
+            step=self.pipeline.step,
         )
 
     def data_key(self) -> str:
@@ -112,7 +113,9 @@ class Inputs:
             )
             for item, files in zip(self.pipeline.data, self.files, strict=True)
         ]
-        return work_key(items, self.years, self.pipeline.resolution, self.pipeline.min_coverage)
+        # Months add nothing, so that runs made before there was a choice keep their keys.
+        step = [] if self.pipeline.step == "month" else [self.pipeline.step]
+        return work_key(items, self.years, self.pipeline.resolution, self.pipeline.min_coverage, *step)
 
     def sample_key(self, region: Region | None) -> str:
         """The hash of all that a region's sampled data and spatial graph depend on."""
@@ -159,10 +162,12 @@ def _last_whole_year(inputs: Inputs, latest: int) -> int:
     regions: list[Region | None] = list(inputs.pipeline.regions.values()) or [None]
     # Reading is slow, so try one region and the last two years first, and read more only if that fails.
     attempts = [(region, years) for years in ((latest - 1, latest), None) for region in regions]
-    ends = [latest]
+    ends, annual = [latest], inputs.pipeline.step == "year"
+    if not annual:  # a December that is cut short is then a gap
+        inputs = replace(inputs, pipeline=inputs.pipeline.model_copy(update={"step": "month"}))
     for request, files in zip(inputs.requests, inputs.files, strict=True):
         data = _first_readable(replace(inputs, requests=[request], files=[files]), attempts)
-        ends += [_last_whole_year_of(data[name]) for name in data.data_vars]
+        ends += [_last_whole_year_of(data[name], annual=annual) for name in data.data_vars]
     return min(ends)
 
 
@@ -177,10 +182,10 @@ def _first_readable(
         return inputs.read(*attempts[-1])
 
 
-def _last_whole_year_of(variable: xr.DataArray) -> int:
+def _last_whole_year_of(variable: xr.DataArray, *, annual: bool) -> int:
     observed = variable.notnull().any([dim for dim in variable.dims if dim != "time"])
     last = variable.indexes["time"][observed.to_numpy()][-1]
-    return last.year if last.month == 12 else last.year - 1
+    return last.year if annual or last.month == 12 else last.year - 1
 
 
 def region_argument(region: Region | None, pipeline: Pipeline) -> Any:

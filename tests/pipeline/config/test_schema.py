@@ -103,7 +103,7 @@ def test_a_file_in_windows_1252_means_the_same_with_a_warning(read):
         ("pooling: no", "method: ols", "'acs' or 'lasso', but found 'ols'"),
         ("pooling: no", "lags: 2", "both here and under fit"),
         ("pooling: no", "forbid: [tmp, pre]", r"\[\[source, target\]\]"),
-        ("period: season", "period: week", "'month', 'quarter' or 'season', but found 'week'"),
+        ("period: season", "period: decade", "'quarter', 'season' or 'year', but found 'decade'"),
         ("radius_km: 500", "radius_km: .nan", "radius_km"),
         ("radius_km: 500", "radius_km: 2,5", "decimal point"),
         ("radius_km: 500", "mask: [[1, 7]]", r"\(graph.mask\).*0 and 1"),

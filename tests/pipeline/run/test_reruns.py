@@ -136,3 +136,14 @@ def test_a_lower_min_coverage_brings_back_a_dropped_variable(project):
         project.run(warns=r"\blate\b")
         fitted.append(load(next(project.out.rglob("fit.nc"))).variables)
     assert fitted == [("x", "y"), ("x", "y", "late")]
+
+
+def test_another_step_reads_the_data_again(project):
+    project.write_data(grid())
+    project.change(regions={}, analyses={"main": {"anomalies": True, "fit": {"lam": 0.1, "c": 0}}})
+    counts = []
+    for step in ("month", "year"):
+        project.change(step=step, years={"last": 12})
+        project.run()
+        counts.append(load(next(project.out.rglob("fit.nc"))).data.sizes["time"])
+    assert counts == [144, 12]
