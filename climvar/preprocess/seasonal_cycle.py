@@ -55,7 +55,9 @@ def fit_harmonics(
     return solution[:-1], solution[-1] / span
 
 
-def fit_spread(residuals: np.ndarray, originals: np.ndarray, step: TimeStep, numbers: np.ndarray) -> np.ndarray:
+def fit_spread(
+    residuals: np.ndarray, originals: np.ndarray, step: TimeStep, numbers: np.ndarray
+) -> np.ndarray:
     """The cycle of the logarithm of the standard deviation of centred residuals, relative to the whole year's.
 
     `originals` are the values that the seasonal cycle and the trend were subtracted from.
