@@ -128,8 +128,9 @@ def test_the_netrc_file_is_found_under_either_name(providers, monkeypatch, tmp_p
     assert providers.authorizations[0] == NETRC_BASIC
 
 
-def test_the_token_follows_a_redirect_only_on_its_own_server(log_in, providers):
-    log_in(TOKEN="good", netrc=DEFAULT)
+@pytest.mark.parametrize(("netrc", "sent_elsewhere"), [(DEFAULT, None), (NETRC, NETRC_BASIC)])
+def test_the_token_follows_a_redirect_only_on_its_own_server(log_in, providers, netrc, sent_elsewhere):
+    log_in(TOKEN="good", netrc=netrc)
     with FakeProviders() as storage:
         storage.files["/signed"] = global_mean("co2")
         providers.faults["/gas"] = [
@@ -138,7 +139,7 @@ def test_the_token_follows_a_redirect_only_on_its_own_server(log_in, providers):
         ]
         fetch(MINE, (2001, 2001))
     assert providers.authorizations == [GOOD, GOOD]
-    assert storage.authorizations == [None]
+    assert storage.authorizations == [sent_elsewhere]
 
 
 def test_the_cache_needs_no_login(log_in):
