@@ -1,4 +1,4 @@
-"""Run the benchmarks named on the command line: `speed` (the default), `statistics`, or single ones."""
+"""Run the benchmarks named on the command line: `speed` (the default), `statistics`, `evidence`, or single ones."""
 
 import importlib
 import os
@@ -10,7 +10,8 @@ import climvar
 
 GROUPS = {
     "speed": ("path", "pcmci", "growth", "evidence_cost", "big_file", "scheduling"),
-    "statistics": ("hard_cases", "rate", "held_out", "calibration", "coverage", "gaps"),
+    "statistics": ("hard_cases", "rate", "held_out", "coverage", "gaps"),
+    "evidence": ("textbook", "false_links", "patterns"),
 }
 
 

@@ -6,16 +6,16 @@ import climvar
 from benchmarks.common import MONTHLY, header, north_america, row, timed
 from climvar.core.threads import start_workers
 from climvar.model.bootstrap import draw_replicates
-from climvar.model.regression import LinkEvidence, build_regression
+from climvar.model.evidence import weigh_links
 
 REPLICATES = 10
 
 
 def measure(name: str, data: xr.Dataset, graph: climvar.SpatialGraph | None = None) -> None:
     seconds, fit = timed(lambda: climvar.fit(data, graph, threads=1), 2)
-    design = build_regression(fit.data, fit.graph, fit.model.time, 1, fit.model.settings).design
-    with start_workers(1):
-        test = timed(lambda: LinkEvidence(design).on_all_rows)[0]
+    regression = fit.model.regression()
+    with start_workers(1) as workers:
+        test = timed(lambda: weigh_links(regression, [], workers))[0]
     replicate = timed(lambda: draw_replicates(fit, range(REPLICATES), 0), 1)[0] / REPLICATES
     row(name, seconds, f"{(test + timed(fit.links)[0]) / seconds:.1%}", f"{replicate / seconds:.1%}")
 

@@ -9,7 +9,7 @@ from climvar.version import __version__
 if TYPE_CHECKING:
     from climvar import plot
     from climvar.ingest import demo_data, open_data
-    from climvar.model.fitting import fit
+    from climvar.model.fitting import find_links, fit
     from climvar.model.result import Fit, load
     from climvar.preprocess import anomalies, prepare, restore
     from climvar.simulation.link_free import link_free_copy
@@ -25,6 +25,7 @@ __all__ = [
     "__version__",
     "anomalies",
     "demo_data",
+    "find_links",
     "fit",
     "koppen_zones",
     "link_free_copy",
@@ -44,7 +45,7 @@ _HOMES = {
     "ingest": ("demo_data", "open_data"),
     "preprocess": ("anomalies", "prepare", "restore"),
     "space": ("SpatialGraph", "koppen_zones", "sample_locations", "spatial_graph"),
-    "model.fitting": ("fit",),
+    "model.fitting": ("find_links", "fit"),
     "model.result": ("Fit", "load"),
     "simulation.link_free": ("link_free_copy",),
     "simulation.scores": ("score",),

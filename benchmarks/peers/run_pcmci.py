@@ -14,6 +14,8 @@ assumptions = {
     for target, row in enumerate(problem["allowed"])
 }
 start = time.perf_counter()
-pcmci = PCMCI(DataFrame(problem["series"]), ParCorr(), verbosity=0)
+mask = np.zeros(problem["series"].shape, bool)
+mask[problem.get("left_out", [])] = True  # these time steps are not used as targets
+pcmci = PCMCI(DataFrame(problem["series"], mask), ParCorr(mask_type="y" if mask.any() else None), verbosity=0)
 result = pcmci.run_pcmci(link_assumptions=assumptions, tau_min=1, tau_max=1, pc_alpha=0.05)
 np.savez(sys.argv[2], seconds=time.perf_counter() - start, p_values=result["p_matrix"][:, :, 1].T)

@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 # How a source enters the model. A "field" has a series at each location, and a coefficient on each edge of the graph.
-BlockKind = Literal["field"]
+# A "uniform" driver is one series, and has one coefficient at each location.
+BlockKind = Literal["field", "uniform"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,7 @@
 """Linear algebra that both estimation and inference need."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 _RANK_TOLERANCE = 1e-10  # eigenvalues of a correlation matrix below this count as zero
@@ -19,7 +21,7 @@ def invert(grams: np.ndarray) -> np.ndarray:
     return (vectors * inverse[..., None, :]) @ vectors.mT / outer
 
 
-def equal_mask_groups(masks: np.ndarray) -> list[np.ndarray]:
+def equal_mask_groups(masks: Iterable[np.ndarray]) -> list[np.ndarray]:
     """The positions of equal boolean masks, grouped. Regressions on equal masks can share one Gram matrix.
 
     >>> equal_mask_groups(np.array([[True, False], [True, True], [True, False]]))

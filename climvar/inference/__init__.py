@@ -1,4 +1,4 @@
-"""Evidence and uncertainty. Arrays in, arrays out, and no solver: what needs a refit takes it as a function.
+"""Evidence and uncertainty. Arrays in, arrays out, and no solver.
 
 Shapes use m targets, q source blocks (see `climvar.core.blocks`), p locations and N rows (time steps).
 """

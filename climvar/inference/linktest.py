@@ -1,121 +1,109 @@
-"""The link test: a source's pooled features against the target's residual, compared with all circular time shifts.
+"""The link test: a regression at each location, and two tests over all of them. docs/evidence.md describes it.
 
-Each source block has two features: its value at a location, and its mean over that location's neighbours.
-Shifting keeps the correlation in time and in space that makes textbook p-values far too small.
-
-q-values follow Benjamini and Hochberg (1995), "Controlling the false discovery rate".
+The shared test finds an effect of one sign, however weak at any one location. The patchy test finds one that is
+confined to a region, or changes sign across the map.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import TypeVar
 
 import numpy as np
-from scipy import fft, special
 
-from climvar.core.linalg import equal_mask_groups, invert
+from climvar.core.linalg import equal_mask_groups
+from climvar.core.threads import Workers
+from climvar.inference.controls import spread_over, standardised_sample
+from climvar.inference.equations import MOST_CONTRASTS, Equation, Sources
+from climvar.inference.partialling import SharedSlopes, Tile
+from climvar.inference.shifts import (
+    SAMPLES_AT_ONCE,
+    LocalEffects,
+    Sums,
+    patchy_p_values,
+    score_locations,
+    shared_p_values,
+)
 
-_LOCATIONS_AT_ONCE = 64  # bounds the memory that the Fourier transforms take
+Result = TypeVar("Result")
+
+_VALUES_AT_ONCE = 2**18  # in one equation's regressors on a tile, so that they stay in cache
+_TILES_AT_ONCE = 32  # bounds the memory of the sums that wait to be added
+# Slopes are shared between locations where local ones would leave under this share, or this number, of the rows.
+_LOCAL_SHARE, _LOCAL_ROWS = 0.5, 20
+_SCREENED_LOCATIONS = 40
+_CONTRAST_MARGIN = 4.0  # in standard deviations of what contrasts would explain by chance
 
 
 @dataclass(frozen=True)
-class LaggedSeries:
-    """Centred targets and their lagged sources, time last.
+class Tested:
+    """The result for one equation's b tested sources, on the whole record and then on R samples of its rows.
 
     Attributes
     ----------
-    x, neighbour_means : (q, p, N)
-        Each source block at each location, and its mean over that location's neighbours.
-    y, observed : (m, p, N)
-        The targets, which are 0 where they were not observed.
-    allowed, own : (m, q) bool
-        The links that are not ruled out, and those that are a target's own lags.
+    p_values : (1 + R, b)
+        NaN where no location could be tested.
+    strength : (1 + R, b)
+        The mean over locations of the variance that the source explains, over that of the noise.
+    local : LocalEffects
+        On the whole record.
+    shared_slopes : bool
+        Whether the record was too short for local controls. There is then no patchy test.
     """
 
-    x: np.ndarray
-    neighbour_means: np.ndarray
-    y: np.ndarray
-    observed: np.ndarray
-    allowed: np.ndarray
-    own: np.ndarray
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """`p_values` and `q_values` (m, q). Own lags have no q-value, and links that cannot be tested have neither."""
-
     p_values: np.ndarray
-    q_values: np.ndarray
+    strength: np.ndarray
+    local: LocalEffects
+    shared_slopes: bool
 
 
-def shift_test(lagged: LaggedSeries, rows: np.ndarray) -> Evidence:
-    """Test every allowed link, given the target's other allowed sources, on `rows`, which may repeat."""
-    m, q = lagged.allowed.shape
-    p_values = np.full((m, q), np.nan)
-    squares = np.einsum("ist,ist->it", lagged.y, lagged.y)[:, rows].sum(axis=1)
-    # Parseval: a sum over shifts is a sum over frequencies, where all but 0 and Nyquist count twice.
-    weights = np.full(len(rows) // 2 + 1, 2.0 / len(rows))
-    weights[[0, -1] if len(rows) % 2 == 0 else 0] /= 2
+def shift_test(
+    sources: Sources, equations: Sequence[Equation], samples: Sequence[np.ndarray], workers: Workers
+) -> list[Tested]:
+    """Test each equation's sources.
 
-    for targets in equal_mask_groups(lagged.observed):
-        spectra = _cross_spectra(lagged, rows, targets)
-        moments = np.tensordot(weights, spectra.real, 1)
-        for some in equal_mask_groups(lagged.allowed[targets]):
-            allowed = lagged.allowed[targets[some[0]]]
-            shifted = _residual_spectra(spectra, moments, allowed, 2 * q + some)
-            scale = np.diagonal(moments).reshape(q, 2, 1) * squares[targets[some]]
-            shifted /= np.sqrt(np.where(scale > 0, scale, np.inf))[:, None]
-            p_values[targets[some]] = np.where(allowed, _chi_square(shifted, weights, len(rows)), np.nan)
-    return Evidence(p_values, benjamini_hochberg(np.where(lagged.own, np.nan, p_values)))
+    `samples` are sets of rows, which may repeat, such as a fold's training rows. Each is scored by its own rows'
+    products, against the controls and the variance of the whole record, which costs next to nothing.
+    """
+    rows, count = len(sources.calendar), 1 + len(samples)
+    repeats = np.ones((count + -count % SAMPLES_AT_ONCE, rows))
+    for position, sample in enumerate(samples):
+        repeats[1 + position] = np.bincount(sample, minlength=rows)
+    shared = _shared_slopes(sources, equations, workers)
+    equations = _with_contrasts(sources, equations, workers)
 
+    def score(tile: Tile, i: int) -> tuple[LocalEffects, Sums]:
+        return score_locations(tile.partial(equations[i], shared.get(i)), tile.observed, repeats, tile.length)
 
-def _cross_spectra(lagged: LaggedSeries, rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """(frequencies, 2q, 2q + targets): raw features against the features and targets where those are observed."""
-    q, observed = len(lagged.x), lagged.observed[targets[0]]
-    spectra = np.zeros((len(rows) // 2 + 1, 2 * q, 2 * q + len(targets)), complex)
-    for first in range(0, len(observed), _LOCATIONS_AT_ONCE):
-        here = slice(first, first + _LOCATIONS_AT_ONCE)
-        seen = observed[here][:, rows]
-        series = np.empty((spectra.shape[2], *seen.shape))
-        series[0 : 2 * q : 2] = lagged.x[:, here].take(rows, axis=2)
-        series[1 : 2 * q : 2] = lagged.neighbour_means[:, here].take(rows, axis=2)
-        series[2 * q :] = lagged.y[targets, here].take(rows, axis=2)
-        # Only the residual is masked, so that every shift sums as many terms as shift zero.
-        right = _transform(series if seen.all() else series * seen)
-        left = right[:, : 2 * q] if seen.all() else _transform(series[: 2 * q])
-        spectra += left.conj() @ right.mT
-    return spectra
+    maps: list[list[LocalEffects]] = [[] for _ in equations]
+    totals: dict[int, Sums] = {}
+    for i, (local, sums) in _over_tiles(sources, dict(enumerate(equations)), score, workers):
+        maps[i].append(local)
+        totals[i] = totals[i] + sums if i in totals else sums
+
+    results = []
+    for i, pieces in enumerate(maps):
+        sums = totals[i]
+        p_values = shared_p_values(sums, repeats)
+        if i not in shared:
+            p_values = simes(np.array([p_values, patchy_p_values(sums)]))
+        strength = np.maximum(sums.explained, 0.0) / np.maximum(sums.locations.max(axis=1, keepdims=True), 1)
+        joined = (np.hstack([getattr(piece, part.name) for piece in pieces]) for part in fields(LocalEffects))
+        results.append(Tested(p_values.T[:count], strength.T[:count], LocalEffects(*joined), i in shared))
+    return results
 
 
-def _transform(series: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(fft.rfft(series).transpose(2, 0, 1))
+def simes(p_values: np.ndarray) -> np.ndarray:
+    """One p-value for "none of these holds", from those along the first axis that are not NaN. See Simes (1986).
 
-
-def _residual_spectra(
-    spectra: np.ndarray, moments: np.ndarray, allowed: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    """(q, frequencies, 2, targets): block j's features against the residual from all other allowed blocks."""
-    q = len(allowed)
-    others = np.repeat(allowed & ~np.eye(q, dtype=bool), 2, axis=1)
-    inverses = invert(moments[:, : 2 * q] * others[:, :, None] * others[:, None, :])
-    slopes = inverses @ moments[:, columns]
-    by_block = spectra.reshape(len(spectra), q, 2, -1).transpose(1, 0, 2, 3)
-    explained = by_block[..., : 2 * q].reshape(q, -1, 2 * q) @ slopes
-    return by_block[..., columns] - explained.reshape(q, len(spectra), 2, -1)
-
-
-def _chi_square(shifted: np.ndarray, weights: np.ndarray, rows: int) -> np.ndarray:
-    """(targets, q) p-values of S(0)' V⁺ S(0), from the spectra of S scaled to correlations."""
-    by_link = np.ascontiguousarray(shifted.transpose(3, 0, 2, 1))
-    at_zero = by_link.real @ weights
-    values, vectors = np.linalg.eigh(((by_link * weights) @ by_link.conj().mT).real / rows)
-    informative = values > np.maximum(1e-8 * values[..., -1:], 1e-20)
-    projected = np.einsum("...ab,...a->...b", vectors, at_zero)
-    statistic = (projected**2 / np.where(informative, values, np.inf)).sum(axis=-1)
-    rank = informative.sum(axis=-1)
-    return np.where(rank > 0, special.chdtrc(np.maximum(rank, 1), statistic), np.nan)
+    >>> simes(np.array([0.01, 0.5, np.nan]))
+    np.float64(0.02)
+    """
+    ranks = np.arange(1, len(p_values) + 1).reshape(-1, *[1] * (p_values.ndim - 1))
+    return np.fmin.reduce(np.sort(p_values, axis=0) * (~np.isnan(p_values)).sum(axis=0) / ranks, axis=0)
 
 
 def benjamini_hochberg(p_values: np.ndarray) -> np.ndarray:
-    """q-values over the entries that are not NaN.
+    """q-values over the entries that are not NaN. See Benjamini and Hochberg (1995).
 
     >>> benjamini_hochberg(np.array([0.01, np.nan, 0.5]))
     array([0.02,  nan, 0.5 ])
@@ -126,3 +114,98 @@ def benjamini_hochberg(p_values: np.ndarray) -> np.ndarray:
     q_values = np.full(p_values.shape, np.nan)
     q_values[tested] = false_discovery_control(p_values[tested])
     return q_values
+
+
+def _over_tiles(
+    sources: Sources,
+    equations: dict[int, Equation],
+    work: Callable[[Tile, int], Result],
+    workers: Workers,
+    locations: np.ndarray | None = None,
+) -> Iterator[tuple[int, Result]]:
+    """`work` on each tile of locations, in order, for each numbered equation. Tiles do not depend on the threads."""
+    if not equations:
+        return
+    numbers, total = list(equations), sources.live.shape[1] if locations is None else len(locations)
+    widest = max(_slopes(sources, one) for one in equations.values())
+    count = 2 * -(-total * widest * len(sources.calendar) // (2 * _VALUES_AT_ONCE))
+    size = -(-total // count)
+
+    def on_tile(first: int) -> list[tuple[int, Result]]:
+        here = slice(first, first + size) if locations is None else locations[first : first + size]
+        masks, results = [equations[i].observed[here] for i in numbers], []
+        for group in equal_mask_groups(masks):
+            tile = Tile(sources, here, masks[group[0]])
+            results += [(numbers[at], work(tile, numbers[at])) for at in group]
+        return results
+
+    firsts = range(0, total, size)
+    for start in range(0, len(firsts), _TILES_AT_ONCE):
+        for results in workers.each(on_tile, firsts[start : start + _TILES_AT_ONCE]):
+            yield from results
+
+
+def _summed(results: Iterable[tuple[int, np.ndarray]]) -> dict[int, np.ndarray]:
+    sums: dict[int, np.ndarray] = {}
+    for i, part in results:
+        sums[i] = sums.get(i, 0.0) + part
+    return sums
+
+
+def _shared_slopes(
+    sources: Sources, equations: Sequence[Equation], workers: Workers
+) -> dict[int, SharedSlopes]:
+    """By position, for the equations whose typical location has too few rows for slopes of its own."""
+    short = {
+        i: one
+        for i, one in enumerate(equations)
+        if _spare_rows(sources, one) < 0 and one.observed.any(axis=1).sum() > 1
+    }
+    moments = _summed(_over_tiles(sources, short, lambda tile, i: tile.shared_moments(short[i]), workers))
+    return {i: SharedSlopes(moments[i], _coherence(one, sources.calendar)) for i, one in short.items()}
+
+
+def _with_contrasts(sources: Sources, equations: Sequence[Equation], workers: Workers) -> list[Equation]:
+    """Control for the contrasts that explain part of a target, the strongest first, while there are rows to spare.
+
+    Weather that arrives from one side, for one, is missed by a neighbourhood's mean. Any variable that knows the
+    gradient would then be credited with it.
+    """
+    each = _contrasts_each(sources)
+    room = {i: int(_spare_rows(sources, one) // max(each, 1)) for i, one in enumerate(equations)}
+    roomy = {i: one for i, one in enumerate(equations) if each and room[i] > 0}
+    some = spread_over(np.flatnonzero(sources.live.any(axis=0)), _SCREENED_LOCATIONS)
+    sums = _summed(
+        _over_tiles(sources, roomy, lambda tile, i: tile.left_to_contrasts(roomy[i]), workers, some)
+    )
+    screened = list(equations)
+    for i, explained in sums.items():
+        by_chance = explained[:, 1:].mean(axis=1)
+        deviation = np.maximum(explained[:, 1:].std(axis=1), np.sqrt(2.0 * by_chance + 1.0))
+        excess = (explained[:, 0] - by_chance) / deviation
+        strongest = np.argsort(-excess, kind="stable")[: min(room[i], (excess > _CONTRAST_MARGIN).sum())]
+        screened[i] = replace(equations[i], contrasted=equations[i].sources[strongest])
+    return screened
+
+
+def _contrasts_each(sources: Sources) -> int:
+    return int(np.clip(np.diff(sources.neighbourhoods.indptr).max() - 2, 0, MOST_CONTRASTS))
+
+
+def _slopes(sources: Sources, equation: Equation) -> int:
+    contrasts = len(equation.contrasted) * _contrasts_each(sources)
+    return int((2 - sources.pointwise[equation.sources]).sum()) + len(equation.modes) + contrasts
+
+
+def _spare_rows(sources: Sources, equation: Equation) -> float:
+    """How many more slopes a typical location could fit."""
+    counts = equation.observed.sum(axis=1)
+    free = np.median(counts[counts > 0]) - sources.calendar.shape[1] if counts.any() else 0.0
+    return float(free - _slopes(sources, equation) - max(_LOCAL_SHARE * free, _LOCAL_ROWS))
+
+
+def _coherence(equation: Equation, calendar: np.ndarray) -> float:
+    """About 1 / the number of independent locations, from the correlations between the target's series."""
+    series = standardised_sample(equation.target, equation.observed, calendar)
+    correlations = series @ series.T
+    return float(max(correlations.mean(), (correlations**2).mean())) if len(series) else 1.0

@@ -3,7 +3,7 @@
 See Politis and Romano (1992), "A circular block-resampling procedure for stationary data".
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -42,16 +42,18 @@ def block_rows(rows: int, block: int, rng: np.random.Generator) -> np.ndarray:
     return (starts[:, None] + np.arange(block)).ravel()[:rows] % rows
 
 
-def draw(
-    refit: Callable[[np.ndarray], Replicate], rows: int, block: int, seed: int, replicates: Iterable[int]
-) -> Draws:
-    """Call `refit` on resampled positions, once for each replicate's number.
+def resampled_rows(rows: int, block: int, seed: int, replicates: Iterable[int]) -> list[np.ndarray]:
+    """The positions that each numbered replicate draws.
 
     Each number has its own random stream, so the replicates may be split among threads or machines in any way.
     """
+    return [block_rows(rows, block, np.random.default_rng([seed, number])) for number in replicates]
+
+
+def tally(replicates: Iterable[Replicate], seed: int, block: int) -> Draws:
+    """Count what the replicates selected, and keep their effects."""
     effects, links, edges = [], np.zeros((), int), np.zeros((), int)
-    for number in replicates:
-        selected, effect = refit(block_rows(rows, block, np.random.default_rng([seed, number])))
+    for selected, effect in replicates:
         effects.append(effect)
         links, edges = links + selected.any(axis=2), edges + selected
     return Draws(np.array(effects), links, edges, int(seed), int(block))

@@ -12,10 +12,11 @@ from climvar.core.threads import start_workers
 from climvar.core.validation import require_level, require_whole
 from climvar.inference import resampling
 from climvar.inference.resampling import Draws, Replicate
-from climvar.model.estimates import LINK
+from climvar.model.evidence import LINK, weigh_links
 from climvar.model.fitted import FittedModel
-from climvar.model.regression import LinkEvidence, build_regression, method_of, source_blocks
+from climvar.model.regression import method_of, source_blocks
 from climvar.solver.replicate import refit_rows
+from climvar.solver.sample import FoundLinks
 
 
 class Bootstrappable(Protocol):
@@ -25,11 +26,16 @@ class Bootstrappable(Protocol):
     uncertainty: xr.Dataset | None
 
 
-def bootstrap(fit: Bootstrappable, n: int, seed: int, block: int | None, level: float) -> xr.Dataset:
-    """Draw `n` replicates on all cores, and attach their summary to the fit. See `Fit.bootstrap`."""
+def bootstrap(
+    fit: Bootstrappable, n: int, seed: int, block: int | None, level: float, threads: int | None
+) -> xr.Dataset:
+    """Draw `n` replicates, and attach their summary to the fit. See `Fit.bootstrap`."""
     require_whole("n", n, 2)
     require_level(level)
-    return attach_replicates(fit, [draw_replicates(fit, range(n), seed, block, threads=None)], level)
+    if threads is not None:
+        require_whole("threads", threads, 1)
+    draws = draw_replicates(fit, range(n), seed, block, threads or fit.model.settings.threads)
+    return attach_replicates(fit, [draws], level)
 
 
 def draw_replicates(
@@ -39,17 +45,19 @@ def draw_replicates(
     require_whole("seed", seed, 0)
     model = fit.model
     with start_workers(threads) as workers, task("Bootstrap", len(replicates)) as advance:
-        design = build_regression(model.data, model.graph, model.time, model.lags, model.settings).design
+        regression = model.regression()
+        design, method = regression.design, method_of(model.settings)
         length = _block_length(block, design.rows)
-        method, link_test = method_of(model.settings), LinkEvidence(design).significant
+        samples = resampling.resampled_rows(design.rows, length, seed, replicates)
+        found = weigh_links(regression, samples, workers).found(model.settings.significance)[1:]
 
-        def refit(rows: np.ndarray) -> Replicate:
-            replicate = Replicate(*refit_rows(design, rows, method, model.penalties, link_test))
+        def refit(rows: np.ndarray, links: FoundLinks) -> Replicate:
+            replicate = Replicate(*refit_rows(design, rows, method, model.penalties, links))
             advance(1)
             return replicate
 
         def draw(share: slice) -> Draws:
-            return resampling.draw(refit, design.rows, length, seed, replicates[share])
+            return resampling.tally(map(refit, samples[share], found[share]), seed, length)
 
         return resampling.join_draws(workers.each(draw, workers.shares(len(replicates))))
 
@@ -63,7 +71,7 @@ def attach_replicates(fit: Bootstrappable, draws: Sequence[Draws], level: float 
             f"{n} bootstrap replicates are too few for {level:.0%} intervals, which come out narrow. Use 200 or more."
         )
     low, high = resampling.percentile_interval(joined.effects, level)
-    by_link, effects = source_blocks(model.variables, model.lags).by_link, model.effects
+    by_link, effects = source_blocks(model.data, model.lags, model.drivers).by_link, model.effects
     # The reported effect is shrunk towards 0 and the replicates' are not, so the interval is widened to include it.
     variables = {
         "frequency": (LINK, by_link(joined.links) / n),

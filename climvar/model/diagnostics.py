@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from climvar.core.errors import listing
+from climvar.inference.controls import COLLINEAR_SHARE
 from climvar.model.fitted import FittedModel
 
 _NOTABLE_SHARE = 0.1  # of a variable's variance
-_COLLINEAR_SHARE = 0.99  # of a variable's variance, explained by the others
 _SCALE_RATIO = 100  # between two variables' mean absolute anomalies
 
 
@@ -30,6 +30,8 @@ def diagnose(model: FittedModel) -> pd.DataFrame:
         *_member_levels(model.data),
         _collinearity(model.data),
         _uniformity(model),
+        _record_length(model),
+        _omitted_links(model),
         _autocorrelation(model),
         _stability(model),
         *_skill(model),
@@ -45,7 +47,7 @@ def fit_warnings(model: FittedModel, hit_floor: bool) -> list[str]:
     found = [f"{check.finding} {check.advice}" for check in checks if not check.ok]
     selected, settings = model.estimates["gamma"].values != 0, model.settings
     if not selected.any():
-        if len(set(settings.forbid or ())) == len(model.variables) ** 2:
+        if len(set(settings.forbid or ())) >= len(model.variables) * len(model.targets):
             why = "forbid rules out every link."
         elif settings.lam is not None:
             why = "Give a smaller lam, or leave it out."
@@ -144,26 +146,56 @@ def _collinearity(data: xr.Dataset) -> Check:
     inflation = np.diagonal(np.linalg.inv(values @ values.mT + 1e-10 * np.eye(m)), axis1=1, axis2=2)
     unexplained = np.median(np.where(norms[..., 0] > 0, (count - 1) / (count - m) / inflation, 1.0), axis=0)
     names = [
-        name for name, share in zip(data.data_vars, unexplained, strict=True) if share < 1 - _COLLINEAR_SHARE
+        name for name, share in zip(data.data_vars, unexplained, strict=True) if share < 1 - COLLINEAR_SHARE
     ]
     if not names:
         return Check("collinearity", True, "No variable is nearly a combination of the others.")
     return Check(
         "collinearity",
         False,
-        f"Collinear variables: {listing(names, 12)}. The others explain over {_COLLINEAR_SHARE:.0%} of each.",
-        "The data cannot tell which of them is the driver, and the link test will credit none. Leave some out.",
+        f"Collinear variables: {listing(names, 12)}. The others explain over {COLLINEAR_SHARE:.0%} of each.",
+        "The data cannot tell which of them is the driver, so they are tested as one group. Leave some out.",
     )
 
 
 def _uniformity(model: FittedModel) -> Check:
-    if not model.uniform_variables:
-        return Check("spatial pattern", True, "No variable is the same at every location.")
+    uniform = [name for name in model.uniform_variables if name not in model.drivers]
+    if not uniform:
+        return Check("spatial pattern", True, "No target is the same at every location.")
     return Check(
         "spatial pattern",
         False,
-        f"The same at every location: {listing(model.uniform_variables)}.",
-        "Read nothing into where their edges start; use a spatially resolved product if there is one.",
+        f"The same at every location: {listing(uniform)}.",
+        "Read nothing into where their edges start. Name them in drivers=, or use a spatially resolved product.",
+    )
+
+
+def _record_length(model: FittedModel) -> Check:
+    if not model.short_targets:
+        return Check("record length", True, "The link test was not short of time steps for its controls.")
+    which = "" if model.short_targets == model.targets else f" of {listing(model.short_targets, 5)}"
+    return Check(
+        "record length",
+        False,
+        f"The record{which} is too short to fit every control at each location, so they share their slopes.",
+        "A link that changes sign across the map cannot be found. Use a longer record, or fewer variables or lags.",
+    )
+
+
+def _omitted_links(model: FittedModel) -> Check:
+    estimates = model.estimates
+    omitted = (estimates["q_value"].values <= model.settings.significance) & (estimates["gamma"].values == 0)
+    pairs = [
+        f"{model.variables[source]} → {model.targets[target]}"
+        for target, source in np.argwhere(omitted.any(axis=0))
+    ]
+    finding = (
+        f"These links have evidence, but are not in the model: {listing(pairs, 5)}."
+        if pairs
+        else "Every link with evidence is in the model."
+    )
+    return Check(
+        "links with evidence", not pairs, finding, "Fit again with the default method, tuning, lam and refit."
     )
 
 
@@ -243,7 +275,12 @@ def _convergence(model: FittedModel) -> Check:
         if model.converged
         else "The solver did not converge, so the estimates are approximate."
     )
-    return Check("convergence", model.converged, finding, "Leave out collinear variables, or raise lam.")
+    return Check(
+        "convergence",
+        model.converged,
+        finding,
+        "Leave out collinear variables or locations that are mostly gaps, or raise lam.",
+    )
 
 
 def _gaps(model: FittedModel) -> Check:

@@ -1,5 +1,6 @@
 """The contents of a fit, as one frozen record. `Fit` is its public face; the modules that do the work take this."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,15 +9,20 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from climvar.core.errors import InputError
+from climvar.core.errors import InputError, listing
+from climvar.core.threads import start_workers
 from climvar.core.time_axis import TimeAxis
+from climvar.core.validation import require_variable
+from climvar.model.evidence import label_local_effects, weigh_links
 from climvar.model.panel import uniform_variables
+from climvar.model.regression import Regression, build_regression
+from climvar.model.same_step import same_step
 from climvar.model.settings import FitSettings
+from climvar.model.skill import FORECASTS
+from climvar.preprocess.state import CELL
 from climvar.solver import stability
 from climvar.solver.estimator import Penalties
 from climvar.space import SpatialGraph
-
-FORECASTS = ("model", "ar1", "climatology")  # whose held-out errors a fit keeps
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,13 +38,16 @@ class FittedModel:
         Of `data`.
     estimates : xarray.Dataset
         The labelled arrays; the root group of the fit file (docs/fit-file.md).
+    cautions : (lag, target, source) str
+        Empty, or why not to take the link at face value.
     tuning_curve : pandas.DataFrame
     settings : FitSettings
-        As given, but for `threads`.
     penalties : Penalties
         As given or chosen.
     converged : bool
     spectral_radius : float
+    short_targets : tuple of str
+        Those whose record was too short for the link test's local controls.
     left_out, notes : tuple of str
         What gaps and constant series cost, and all the warnings that the fit gave.
     """
@@ -47,17 +56,36 @@ class FittedModel:
     graph: SpatialGraph
     time: TimeAxis
     estimates: xr.Dataset
+    cautions: np.ndarray
     tuning_curve: pd.DataFrame
     settings: FitSettings
     penalties: Penalties
     converged: bool
     spectral_radius: float
+    short_targets: tuple[str, ...]
     left_out: tuple[str, ...]
     notes: tuple[str, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
         return tuple(str(name) for name in self.data.data_vars)
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        return tuple(self.settings.drivers or ())
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return tuple(name for name in self.variables if name not in self.drivers)
+
+    @property
+    def places(self) -> dict[Hashable, xr.Variable]:
+        """The data's coordinates along `location`."""
+        return {
+            name: coord.variable
+            for name, coord in self.data.coords.items()
+            if coord.dims == ("location",) and name != CELL
+        }
 
     @property
     def lags(self) -> int:
@@ -79,11 +107,40 @@ class FittedModel:
 
     @property
     def skill(self) -> xr.Dataset | None:
-        """(variable, location): the held-out error of each of FORECASTS; None if nothing could be held out."""
+        """(variable, location): each target's held-out error by each of FORECASTS; None if nothing was held out."""
         if "error_model" not in self.estimates:
             return None
         errors = xr.Dataset({name: self.estimates[f"error_{name}"] for name in FORECASTS})
-        return errors.assign_coords(lat=("location", self.graph.lat), lon=("location", self.graph.lon))
+        return errors.drop_sel(variable=list(self.drivers)).assign_coords(
+            lat=("location", self.graph.lat), lon=("location", self.graph.lon)
+        )
+
+    @cached_property
+    def local_effects(self) -> xr.Dataset:
+        """Holds the `local_*` arrays. A fit of format 1 has none stored, so they are computed from its data."""
+        if "local_effect" in self.estimates:
+            return self.estimates
+        regression = self.regression()
+        with start_workers(self.settings.threads) as workers:
+            return label_local_effects(regression, weigh_links(regression, [], workers))
+
+    @cached_property
+    def same_step(self) -> pd.DataFrame:
+        with start_workers(self.settings.threads) as workers:
+            return same_step(self.regression(), workers)
+
+    def regression(self) -> Regression:
+        """The regression that was fitted, built again."""
+        return build_regression(self.data, self.graph, self.time, self.lags, self.settings)
+
+    def link_position(self, source: str, target: str, lag: int) -> tuple[int, int, int]:
+        """A link's index along (lag, target, source). Raise if the model cannot have it."""
+        self.require_lag(lag)
+        if isinstance(target, str) and target in self.drivers:
+            raise InputError(
+                f"{target} is a driver, so no link leads to it. Give one of {listing(self.targets)} as the target."
+            )
+        return int(lag) - 1, require_variable(target, self.targets), require_variable(source, self.variables)
 
     def require_lag(self, lag: int) -> None:
         """Raise unless the model has this lag."""
@@ -93,11 +150,12 @@ class FittedModel:
             )
 
     def transition(self, lag: int) -> sparse.csr_array:
-        """One lag's B, mp × mp."""
+        """One lag's B, mp × mp, with empty rows for the drivers."""
         self.require_lag(lag)
-        blocks = self.estimates[["gamma", "theta"]].sel(lag=lag)
+        link = self.estimates[["gamma", "theta"]].sel(lag=lag)
+        targets = np.flatnonzero(np.isin(self.variables, self.targets))
         return stability.transition(
-            (blocks["gamma"] * blocks["theta"]).values, self.graph.indptr, self.graph.indices
+            (link["gamma"] * link["theta"]).values, targets, self.graph.indptr, self.graph.indices
         )
 
     def transitions(self) -> list[sparse.csr_array]:

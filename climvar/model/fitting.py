@@ -1,4 +1,4 @@
-"""`fit`: from a Dataset to a `Fit`."""
+"""`fit` and `find_links`: from a Dataset to a `Fit`, or to the evidence alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,15 +10,18 @@ import xarray as xr
 
 from climvar.core.errors import InputError, warn
 from climvar.core.geodesy import match_locations
+from climvar.core.memory import require_memory
+from climvar.core.significance import SIGNIFICANCE_LEVEL
 from climvar.core.threads import Workers, start_workers
 from climvar.core.time_axis import TimeAxis
-from climvar.inference.linktest import Evidence
+from climvar.core.validation import require_whole
 from climvar.model.diagnostics import fit_warnings
 from climvar.model.estimates import label_estimates
+from climvar.model.evidence import Evidence, weigh_links
 from climvar.model.fitted import FittedModel
+from climvar.model.link_tables import link_table
 from climvar.model.panel import checked_panel, time_axis_of
 from climvar.model.regression import (
-    LinkEvidence,
     Regression,
     build_regression,
     method_of,
@@ -28,8 +31,10 @@ from climvar.model.regression import (
 from climvar.model.result import Fit
 from climvar.model.settings import FitSettings
 from climvar.solver import stability
-from climvar.solver.solution import Solution, solve
+from climvar.solver.kernels.layout import Layout
+from climvar.solver.solution import Solution, memory_needed, solve
 from climvar.solver.tuning.constants import CLEAR_MARGIN, LAG_PATIENCE, MIN_ROWS, MOST_LAGS
+from climvar.solver.tuning.cross_validation import training_rows
 from climvar.solver.tuning.trials import clearly_lower
 from climvar.space import SpatialGraph, spatial_graph
 
@@ -60,6 +65,8 @@ def fit(
     init: Literal["convex", "mean"] = "convex",
     months: Sequence[int] | None = None,
     forbid: Sequence[tuple[str, str]] | None = None,
+    drivers: Sequence[str] | None = None,
+    significance: float = SIGNIFICANCE_LEVEL,
     threads: int | None = None,
 ) -> Fit:
     """Estimate which variables drive which, and along which edges of the spatial graph.
@@ -89,6 +96,11 @@ def fit(
         Fit only targets in these calendar months (1 to 12), on their true predecessors.
     forbid : sequence of (str, str), optional
         (source, target) pairs that are ruled out at every lag.
+    drivers : sequence of str, optional
+        Variables that are sources only, never targets. One that is the same everywhere, such as an index, has one
+        coefficient at each location and lag.
+    significance : float
+        A link has evidence if its q-value is at most this. Such links are kept in the model, and drawn as found.
     threads : int, optional
         One for each core by default. The result does not depend on it.
 
@@ -132,16 +144,77 @@ def fit(
         init=init,
         months=months,
         forbid=forbid,
+        drivers=drivers,
+        significance=significance,
         threads=threads,
     ).checked(names)
     graph = _graph_for(panel, graph)
-    if threads is None and len(graph.indices) * len(names) ** 2 < _THREADED_WORK:
-        threads = 1
-    with start_workers(threads) as workers:
+    with start_workers(_threads_for(panel, graph, settings)) as workers:
         model = _fit_model(panel, graph, settings, workers)
     for note in model.notes:
         warn(note)
     return Fit(model)
+
+
+def find_links(
+    data: xr.Dataset,
+    graph: SpatialGraph | None = None,
+    *,
+    lags: int = 1,
+    months: Sequence[int] | None = None,
+    forbid: Sequence[tuple[str, str]] | None = None,
+    drivers: Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Test which variables drive which, without fitting a model.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        As for `fit`. Pass it through `anomalies` first.
+    graph : SpatialGraph, optional
+        By default `spatial_graph(data)`.
+    lags : int
+        Links are tested at every lag up to this.
+    months, forbid, drivers : optional
+        As for `fit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `lag`, `source`, `target`, `p_value`, `q_value` and `caution`, equal to those of `fit(...).links()`. A link has
+        evidence if its `q_value`, a false discovery rate, is small: 0.05 is usual.
+
+    Warns
+    -----
+    DataWarning
+        If data was left out, or the record is too short for any link to pass.
+
+    Examples
+    --------
+    >>> from climvar import simulate
+    >>> truth = simulate(locations=20, variables=3, steps=300, seed=1)
+    >>> list(find_links(truth.data, truth.graph).columns)
+    ['lag', 'source', 'target', 'p_value', 'q_value', 'caution']
+    """
+    panel = checked_panel(data)
+    names = [str(name) for name in panel.data_vars]
+    require_whole("lags", lags, 1)
+    settings = FitSettings(lags=lags, months=months, forbid=forbid, drivers=drivers).checked(names)
+    graph = _graph_for(panel, graph)
+    with start_workers(_threads_for(panel, graph, settings)) as workers:
+        regression = build_regression(panel, graph, time_axis_of(panel), int(lags), settings)
+        evidence = weigh_links(regression, [], workers)
+    for remark in (*regression.remarks, *evidence.remarks):
+        warn(remark)
+    design = regression.design
+    columns = {"p_value": evidence.p_values[0], "q_value": evidence.q_values[0], "caution": evidence.cautions}
+    by_link = {name: design.blocks.by_link(values) for name, values in columns.items()}
+    return link_table(names, [names[target] for target in design.targets], by_link)
+
+
+def _threads_for(panel: xr.Dataset, graph: SpatialGraph, settings: FitSettings) -> int | None:
+    is_small = len(graph.indices) * len(panel.data_vars) ** 2 < _THREADED_WORK
+    return 1 if settings.threads is None and is_small else settings.threads
 
 
 def _fit_model(
@@ -152,24 +225,29 @@ def _fit_model(
         chosen = _choose_order(panel, graph, time, settings, workers)
     else:
         chosen = _fit_order(panel, graph, time, settings.lags, settings, workers)
-    regression, solution = chosen.regression, chosen.solution
+    regression, solution, evidence = chosen.regression, chosen.solution, chosen.evidence
+    design = regression.design
     transitions = [
-        stability.transition(blocks, graph.indptr, graph.indices)
-        for blocks in regression.design.blocks.by_link(solution.coefficients)
+        stability.transition(blocks, design.targets, graph.indptr, graph.indices)
+        for blocks in design.blocks.by_link(solution.coefficients)
     ]
     model = FittedModel(
         data=panel,
         graph=graph,
         time=time,
-        estimates=label_estimates(panel, graph, time, regression, solution, chosen.evidence),
+        estimates=label_estimates(graph, regression, solution, evidence),
+        cautions=design.blocks.by_link(evidence.cautions),
         tuning_curve=_tuning_curve(solution),
-        settings=replace(settings, threads=None),
+        settings=settings,
         penalties=solution.penalties,
         converged=bool(solution.converged),
         spectral_radius=stability.spectral_radius(transitions),
+        short_targets=evidence.short_targets,
         left_out=tuple(regression.remarks),
     )
-    return replace(model, notes=(*model.left_out, *fit_warnings(model, solution.hit_floor)))
+    return replace(
+        model, notes=(*model.left_out, *evidence.remarks, *fit_warnings(model, solution.hit_floor))
+    )
 
 
 def _graph_for(panel: xr.Dataset, graph: SpatialGraph | None) -> SpatialGraph:
@@ -189,14 +267,20 @@ def _graph_for(panel: xr.Dataset, graph: SpatialGraph | None) -> SpatialGraph:
 def _fit_order(
     panel: xr.Dataset, graph: SpatialGraph, time: TimeAxis, lags: int, settings: FitSettings, workers: Workers
 ) -> _OrderFit:
+    variables, layout = len(panel.data_vars), Layout(graph.indptr, graph.indices)
+    targets, rows = variables - len(settings.drivers or ()), panel.sizes.get("member", 1) * len(time)
+    require_memory(
+        memory_needed(layout, targets, variables * lags, rows),
+        f"A VAR({lags}) of {variables} variables on {len(graph.indices):,} edges among {layout.locations:,} locations",
+    )
     regression = build_regression(panel, graph, time, lags, settings)
     design, space = regression.design, search_space_of(settings)
     needs_tuning = settings.refit or len(space.pooling) > 1 or space.lam is None or space.mu is None
     if needs_tuning and design.rows < MIN_ROWS:
         raise too_few_steps(design.rows, lags, MIN_ROWS, regression.causes)
-    evidence = LinkEvidence(design)
-    solution = solve(design, method_of(settings), space, evidence.significant, workers)
-    return _OrderFit(regression, solution, evidence.on_all_rows)
+    evidence = weigh_links(regression, training_rows(design.rows), workers)
+    solution = solve(design, method_of(settings), space, evidence.found(settings.significance), workers)
+    return _OrderFit(regression, solution, evidence)
 
 
 def _choose_order(

@@ -1,5 +1,6 @@
 """A fit's links and edges as pandas, geopandas and networkx objects."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -8,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from climvar.core.geodesy import great_circle, wrap_longitude
-from climvar.core.validation import require_variable
 from climvar.model.fitted import FittedModel
 
 if TYPE_CHECKING:
@@ -22,13 +22,20 @@ _arc = lru_cache(maxsize=20_000)(great_circle)
 def links(model: FittedModel, uncertainty: xr.Dataset | None = None) -> pd.DataFrame:
     """A row for every (lag, source, target). See `Fit.links`."""
     estimates = model.estimates
-    sources, targets = estimates["source"].values, estimates["target"].values
-    lag, source, target = np.indices((model.lags, len(sources), len(targets))).reshape(3, -1)
     columns = {"gamma": estimates["gamma"].values, "effect": model.effects}
     columns |= {name: estimates[name].values for name in ("p_value", "q_value")}
     if uncertainty is not None:
         columns |= {name: uncertainty[name].values for name in ("frequency", "effect_low", "effect_high")}
-    labels = {"lag": lag + 1, "source": sources[source], "target": targets[target]}
+    return link_table(model.variables, model.targets, columns | {"caution": model.cautions})
+
+
+def link_table(
+    sources: Sequence[str], targets: Sequence[str], columns: dict[str, np.ndarray]
+) -> pd.DataFrame:
+    """Arrays (lag, target, source) as columns, in order of lag, source and target."""
+    lags = len(columns["q_value"])
+    lag, source, target = np.indices((lags, len(sources), len(targets))).reshape(3, -1)
+    labels = {"lag": lag + 1, "source": np.array(sources)[source], "target": np.array(targets)[target]}
     return pd.DataFrame(labels | {name: values[lag, target, source] for name, values in columns.items()})
 
 
@@ -39,10 +46,7 @@ def edges(
     import geopandas
     import shapely
 
-    model.require_lag(lag)
-    estimates = model.estimates
-    sources, targets = estimates["source"].values.tolist(), estimates["target"].values.tolist()
-    link = (int(lag) - 1, require_variable(target, targets), require_variable(source, sources))
+    estimates, link = model.estimates, model.link_position(source, target, lag)
     coefficients = estimates["gamma"].values[link] * estimates["theta"].values[link]
     used = np.flatnonzero(coefficients)
     ends = ("source_location", "target_location", "source_lat", "source_lon", "target_lat", "target_lon")
@@ -65,6 +69,7 @@ def network(model: FittedModel, uncertainty: xr.Dataset | None, lag: int) -> "ne
     table = links(model, uncertainty)
     graph = networkx.DiGraph(lag=int(lag))
     graph.add_nodes_from(model.variables)
+    networkx.set_node_attributes(graph, dict.fromkeys(model.drivers, True), "driver")
     for link in table[(table["lag"] == lag) & (table["gamma"] != 0)].to_dict("records"):
         graph.add_edge(link.pop("source"), link.pop("target"), **link)
     return graph

@@ -1,5 +1,6 @@
 """A (time, location) Dataset, checked and turned into plain arrays."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -106,3 +107,10 @@ def uniform_variables(data: xr.Dataset) -> tuple[str, ...]:
         for name, series in data.items()
         if series.attrs.get("spatial_pattern") == "none" or is_uniform(series)
     )
+
+
+def uniform_drivers(data: xr.Dataset, drivers: Sequence[str] | None) -> tuple[str, ...]:
+    """The drivers that are one series: the same at every location, gaps included."""
+    gaps = {name: np.isnan(data[name].values) for name in drivers or ()}
+    alike = [name for name, missing in gaps.items() if (missing == missing[..., :1]).all()]
+    return uniform_variables(data[alike])

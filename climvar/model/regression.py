@@ -1,26 +1,21 @@
-"""From a panel and a fit's settings to what the solver takes: the design, the method and the link test."""
+"""From a panel and a fit's settings to what the solver takes: the design, the method and what to tune."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from climvar.core.blocks import SourceBlocks
 from climvar.core.errors import InputError, listing
-from climvar.core.memory import require_memory
-from climvar.core.significance import SIGNIFICANCE_LEVEL
 from climvar.core.time_axis import TimeAxis
-from climvar.inference.linktest import Evidence, LaggedSeries, shift_test
-from climvar.model.panel import series_array
+from climvar.model.panel import series_array, uniform_drivers
 from climvar.model.settings import FitSettings
 from climvar.preprocess import recipe_of
 from climvar.solver.design import Design
 from climvar.solver.estimator import Method
 from climvar.solver.gaps import impute_sources, usable_rows
 from climvar.solver.kernels.layout import Layout
-from climvar.solver.solution import memory_needed
 from climvar.solver.tuning.search import SearchSpace
 from climvar.space import SpatialGraph
 
@@ -35,6 +30,8 @@ class Regression:
     Attributes
     ----------
     design : Design
+    panel : xarray.Dataset
+    time : TimeAxis
     rows : (N,)
         Each row's position in the flattened (member, time).
     mean, source_mean : (v, p) and (q, p)
@@ -44,45 +41,47 @@ class Regression:
     """
 
     design: Design
+    panel: xr.Dataset
+    time: TimeAxis
     rows: np.ndarray
     mean: np.ndarray
     source_mean: np.ndarray
     remarks: list[str]
     causes: list[str]
 
+    @property
+    def names(self) -> list[str]:
+        """The variables."""
+        return [str(name) for name in self.panel.data_vars]
 
-class LinkEvidence:
-    """The link test on a design. This is the one place where the model chooses that test."""
-
-    def __init__(self, design: Design) -> None:
-        self._design, self._all_rows = design, np.arange(design.rows)
-
-    @cached_property
-    def on_all_rows(self) -> Evidence:
-        """The p- and q-values that a fit reports."""
-        return self._test(self._all_rows)
-
-    def significant(self, rows: np.ndarray) -> np.ndarray:
-        """(m, q): the links that have evidence in `rows`. The solver takes this as its `LinkTest`."""
-        evidence = self.on_all_rows if np.array_equal(rows, self._all_rows) else self._test(rows)
-        return evidence.q_values <= SIGNIFICANCE_LEVEL
-
-    def _test(self, rows: np.ndarray) -> Evidence:
-        design = self._design
-        lagged = LaggedSeries(
-            design.x, design.neighbour_means, design.y, design.observed, design.allowed, design.own
-        )
-        return shift_test(lagged, rows)
+    def lagged(self, variable: int, lag: int) -> np.ndarray:
+        """(p, N): a variable `lag` steps before each row, centred. NaN where it is missing, and 0 if it is not live."""
+        member, step = np.divmod(self.rows, len(self.time))
+        before = self.time.predecessors(lag)[step]
+        values = self.panel[self.names[variable]].values.reshape(-1, self.panel.sizes["location"])
+        series = np.ascontiguousarray(values[member * len(self.time) + before].T, dtype=float)
+        series[:, before < 0] = np.nan
+        series -= _mean(series[None]).T
+        series[~self.design.live[variable]] = 0.0
+        return series
 
 
-def source_blocks(variables: Sequence[str], lags: int) -> SourceBlocks:
-    """The sources of a VAR(`lags`) of these variables."""
-    return SourceBlocks.of(["field"] * len(variables), lags)
+def source_blocks(panel: xr.Dataset, lags: int, drivers: Sequence[str] | None) -> SourceBlocks:
+    """The sources of a VAR(`lags`) of the panel's variables."""
+    uniform = uniform_drivers(panel, drivers)
+    return SourceBlocks.of(["uniform" if name in uniform else "field" for name in panel.data_vars], lags)
 
 
 def method_of(settings: FitSettings) -> Method:
     """The solver's method for these settings."""
-    return Method(selection=settings.method, start=settings.init, refit="ridge" if settings.refit else "none")
+    # The baseline, the paper's criterion and a given lam each say for themselves which links to keep.
+    is_tuned_default = settings.method == "acs" and settings.tuning == "cv" and settings.lam is None
+    return Method(
+        selection=settings.method,
+        start=settings.init,
+        refit="ridge" if settings.refit else "none",
+        keeps_evidence=is_tuned_default,
+    )
 
 
 def search_space_of(settings: FitSettings) -> SearchSpace:
@@ -103,11 +102,8 @@ def build_regression(
 ) -> Regression:
     """One row for each member and time step whose `lags` true predecessors are in the data."""
     names, layout = [str(name) for name in panel.data_vars], Layout(graph.indptr, graph.indices)
-    blocks, targets = source_blocks(names, lags), np.arange(len(names))
-    require_memory(
-        memory_needed(layout, len(targets), len(blocks), panel.sizes.get("member", 1) * len(time)),
-        f"A VAR({lags}) of {len(names)} variables on {len(graph.indices):,} edges among {layout.locations:,} locations",
-    )
+    blocks = source_blocks(panel, lags, settings.drivers)
+    targets = np.flatnonzero([name not in (settings.drivers or ()) for name in names])
     series = series_array(panel).reshape(len(names), layout.locations, -1)
     live, remarks = _live_series(series, panel)
     missing = np.isnan(series) & live[:, :, None]
@@ -176,7 +172,7 @@ def build_regression(
         dissimilarity=graph.dissimilarity,
         removed=_removed_terms(y, time, rows),
     )
-    return Regression(design, rows, np.where(live, mean, level), source_mean, remarks, causes)
+    return Regression(design, panel, time, rows, np.where(live, mean, level), source_mean, remarks, causes)
 
 
 def too_few_steps(rows: int, lags: int, needed: int, causes: list[str]) -> InputError:
@@ -277,12 +273,10 @@ def _in_months(time: TimeAxis, months: Sequence[int] | None, panel: xr.Dataset) 
             "months= needs dates along time, and the data has plain numbers. Give it dates, or leave months out."
         )
     recipe = recipe_of(panel)
-    covered = np.isin(
-        (time.calendar_months[:, None] - 1 + np.arange(time.step.months if recipe else 1)) % 12 + 1, months
-    )
+    covered = np.isin(time.months_spanned if recipe else time.calendar_months[:, None], months)
     if recipe and (covered.any(axis=1) != covered.all(axis=1)).any():
         raise InputError(
-            f"months={months} cuts through the {recipe.period}s of the data. Name all three months of each, or "
+            f"months={months} cuts through the {recipe.period}s of the data. Name all the months of each, or "
             "prepare with period='month' (or 'season' for DJF, MAM, JJA and SON)."
         )
     return np.asarray(covered.all(axis=1))

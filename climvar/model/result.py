@@ -8,7 +8,16 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from climvar.model import bootstrap, diagnostics, forecast, impulse, link_tables, storage, summary
+from climvar.model import (
+    bootstrap,
+    diagnostics,
+    effect_maps,
+    forecast,
+    impulse,
+    link_tables,
+    storage,
+    summary,
+)
 from climvar.model.fitted import FittedModel
 from climvar.space import SpatialGraph
 
@@ -33,7 +42,7 @@ class Fit:
     >>> truth = simulate(locations=10, variables=2, steps=200)
     >>> result = fit(truth.data, truth.graph)
     >>> list(result.links().columns)
-    ['lag', 'source', 'target', 'gamma', 'effect', 'p_value', 'q_value']
+    ['lag', 'source', 'target', 'gamma', 'effect', 'p_value', 'q_value', 'caution']
     >>> result.transition().shape, dict(result.forecast(3).sizes)
     ((20, 20), {'time': 3, 'location': 10})
     """
@@ -60,6 +69,11 @@ class Fit:
     def variables(self) -> tuple[str, ...]:
         """The m names, in the data's order."""
         return self.model.variables
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        """The variables that are sources only. `gamma`, `links` and `skill` do not have them as targets."""
+        return self.model.drivers
 
     @property
     def lags(self) -> int:
@@ -98,7 +112,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether the solver met its tolerance."""
+        """Whether the selection, the refit and the iteration over gaps all met their tolerances."""
         return self.model.converged
 
     @property
@@ -136,6 +150,7 @@ class Fit:
         -------
         scipy.sparse.csr_array
             mp × mp. Row i·p + s is target variable i at location s; columns are sources, in the same order.
+            A driver's rows are empty.
         """
         return self.model.transition(lag)
 
@@ -149,9 +164,61 @@ class Fit:
             `effect` is how far the target moves at a location, on average, when the source rises by 1 everywhere,
             in the fitted data's units; a location where either is constant or wholly missing counts as 0.
             `p_value` is that of the link test. Judge a link by its `q_value`, the false discovery rate at which it
-            passes; own lags have none. After a `bootstrap` there are also `frequency`, `effect_low` and `effect_high`.
+            passes; own lags have none. `caution` is empty, or a reason not to take the link at face value.
+            After a `bootstrap` there are also `frequency`, `effect_low` and `effect_high`.
         """
         return link_tables.links(self.model, self.uncertainty)
+
+    def effects(self, source: str, target: str, lag: int = 1) -> xr.Dataset:
+        """Where one link acts: its effect at each location, given the other sources.
+
+        These come from the link test's regression at each location. They are not shrunk, and do not depend on the
+        penalties, or on whether the link was selected.
+
+        Parameters
+        ----------
+        source, target : str
+            Variable names.
+        lag : int
+            From 1 to `lags`.
+
+        Returns
+        -------
+        xarray.Dataset
+            By location; NaN where there is too little data. `effect` is how far the target moves there when the source
+            rises by 1 there and at its neighbours, in the fitted data's units. `stderr` and `p_value` go with it, and
+            `q_value` is the false discovery rate over this map. `physical_effect` and `physical_stderr` are in the
+            target's original units per one of the source's. The attribute `caution` is that of `links`.
+
+        Examples
+        --------
+        >>> from climvar import fit, simulate
+        >>> where = fit(simulate(locations=10, variables=2, steps=200).data).effects("x1", "x2")
+        >>> list(where), dict(where.sizes)
+        (['effect', 'stderr', 'p_value', 'q_value', 'physical_effect', 'physical_stderr'], {'location': 10})
+        """
+        return effect_maps.effect_map(self.model, source, target, lag)
+
+    def same_step(self) -> pd.DataFrame:
+        """Which variables move together within one time step, given the past and the other variables.
+
+        Such dependence has no direction that the data can show, and is not part of the model.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair `a`, `b`, unless both are drivers. `correlation` is the mean over locations of their
+            partial correlation. `p_value` is that of the link test, and `q_value` the false discovery rate over the
+            pairs. For a member of a collinear group, the rest of the group is not controlled for.
+
+        Examples
+        --------
+        >>> from climvar import fit, simulate
+        >>> fit(simulate(locations=10, variables=2, steps=200).data).same_step()[["a", "b"]]
+            a   b
+        0  x1  x2
+        """
+        return self.model.same_step.copy()
 
     def edges(self, source: str, target: str, lag: int = 1) -> "geopandas.GeoDataFrame":
         """One link's nonzero spatial edges.
@@ -197,7 +264,13 @@ class Fit:
         return diagnostics.diagnose(self.model)
 
     def bootstrap(
-        self, n: int = 200, *, seed: int = 0, block: int | None = None, level: float = 0.9
+        self,
+        n: int = 200,
+        *,
+        seed: int = 0,
+        block: int | None = None,
+        level: float = 0.9,
+        threads: int | None = None,
     ) -> xr.Dataset:
         """Refit on resampled blocks of time steps, with all their locations, and keep the result as `uncertainty`.
 
@@ -213,6 +286,8 @@ class Fit:
             The block length in time steps; by default the cube root of their count.
         level : float
             The intervals' coverage, between 0 and 1.
+        threads : int, optional
+            By default as many as `fit` was given, or else one for each core. The result does not depend on it.
 
         Returns
         -------
@@ -220,7 +295,7 @@ class Fit:
             `frequency`, the share of refits that select a link, and the interval `effect_low` to `effect_high`, each
             (lag, target, source); and `edge_frequency` (lag, target, source, edge).
         """
-        return bootstrap.bootstrap(self, n, seed, block, level)
+        return bootstrap.bootstrap(self, n, seed, block, level, threads)
 
     def forecast(self, steps: int, *, data: xr.Dataset | None = None, level: float = 0.9) -> xr.Dataset:
         """Forecast every variable, in its original units and dates.

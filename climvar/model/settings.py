@@ -13,11 +13,13 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from annotated_types import Ge, Interval
 
 from climvar.core.errors import InputError, unknown, warn
+from climvar.core.significance import SIGNIFICANCE_LEVEL
 from climvar.core.validation import require_between, require_variable, require_whole
 
 Count = Annotated[int, Ge(1)]
 Penalty = Annotated[float, Ge(0)]
 Month = Annotated[int, Interval(ge=1, le=12)]
+Rate = Annotated[float, Interval(gt=0, lt=1)]
 Link = tuple[str, str]  # (source, target)
 
 
@@ -43,6 +45,8 @@ class FitSettings:
     )
     months: Sequence[Month] | None = _setting(None, "Explain only these months.", "12,1,2")
     forbid: Sequence[Link] | None = _setting(None, "Rule out these links.", "SOURCE:TARGET")
+    drivers: Sequence[str] | None = _setting(None, "Variables that are sources only.", "NAME")
+    significance: Rate = _setting(SIGNIFICANCE_LEVEL, "The q-value up to which a link has evidence.", "X")
     threads: Count | None = _setting(None, "Threads to use.  [default: all cores]", "N")
 
     def checked(self, variables: Sequence[str]) -> "FitSettings":
@@ -69,7 +73,16 @@ class FitSettings:
             warn(
                 "With lam=0, mu has no effect, since gamma can grow for free while theta shrinks. Give lam > 0."
             )
-        return replace(plain, months=_months(plain.months), forbid=_links(plain.forbid, variables))
+        if not isinstance(plain.significance, float) or not 0 < plain.significance < 1:
+            raise InputError(
+                f"significance={plain.significance!r} cannot be used. Give a rate between 0 and 1, such as 0.05."
+            )
+        return replace(
+            plain,
+            months=_months(plain.months),
+            forbid=_links(plain.forbid, variables),
+            drivers=_drivers(plain.drivers, variables),
+        )
 
     def stored(self) -> dict[str, Any]:
         """What a fit keeps: all but `threads`, on which no result depends."""
@@ -88,6 +101,18 @@ def _months(months: Any) -> list[int] | None:
     if not listed or not all(isinstance(month, Integral) and 1 <= int(month) <= 12 for month in listed):
         raise InputError(f"months={months!r} cannot be used. Give numbers from 1 to 12, such as [12, 1, 2].")
     return [int(month) for month in listed]
+
+
+def _drivers(drivers: Any, variables: Sequence[str]) -> list[str] | None:
+    if drivers is None:
+        return None
+    listed = list(drivers) if isinstance(drivers, Iterable) and not isinstance(drivers, str) else [drivers]
+    positions = {require_variable(name, variables) for name in listed}
+    if len(positions) == len(variables):
+        raise InputError(
+            f"drivers={drivers!r} names every variable, which leaves none to explain. Name fewer."
+        )
+    return [variables[position] for position in sorted(positions)]
 
 
 def _links(forbid: Any, variables: Sequence[str]) -> list[Link] | None:

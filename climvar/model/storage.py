@@ -1,8 +1,6 @@
 """The fit file: one NetCDF-4 file, with the estimates at its root and the rest in groups (docs/fit-file.md)."""
 
-import base64
 import errno
-import json
 import os
 import re
 from pathlib import Path
@@ -14,6 +12,9 @@ import xarray as xr
 
 from climvar.core.errors import InputError
 from climvar.core.files import atomic_path
+from climvar.core.netcdf import reading_netcdf, writing_netcdf
+from climvar.model import json_attributes
+from climvar.model.cautions import preparation_cautions
 from climvar.model.fitted import FittedModel
 from climvar.model.panel import time_axis_of
 from climvar.model.settings import FitSettings
@@ -21,7 +22,7 @@ from climvar.solver.estimator import Penalties
 from climvar.space import SpatialGraph
 from climvar.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _GRAPH_ARRAYS = {
     "lat": "location",
     "lon": "location",
@@ -46,6 +47,8 @@ def write(path: str | os.PathLike[str], model: FittedModel, uncertainty: xr.Data
         "pooled": model.penalties.pooled,
         "converged": model.converged,
         "spectral_radius": model.spectral_radius,
+        "cautions": _listed_cautions(model.cautions),
+        "short_targets": list(model.short_targets),
         "left_out": list(model.left_out),
         "notes": list(model.notes),
     }
@@ -53,12 +56,14 @@ def write(path: str | os.PathLike[str], model: FittedModel, uncertainty: xr.Data
         "title": "climvar fit",
         "climvar_format_version": FORMAT_VERSION,
         "climvar_version": __version__,
-        "record": _to_json(record),
+        **json_attributes.encode("record", record),
     }
+    data, preparation = _with_plain_names(model.data)
     graph_arrays = {name: (dim, getattr(graph, name)) for name, dim in _GRAPH_ARRAYS.items()}
     groups = {
         None: model.estimates.assign_attrs(header),
-        "data": _with_plain_names(model.data),
+        "data": data,
+        "preparation": preparation,
         "graph": xr.Dataset(graph_arrays, attrs={name: getattr(graph, name) for name in _GRAPH_FACTS}),
         "tuning": xr.Dataset(
             {name: ("candidate", column.to_numpy()) for name, column in model.tuning_curve.items()}
@@ -67,12 +72,12 @@ def write(path: str | os.PathLike[str], model: FittedModel, uncertainty: xr.Data
     if uncertainty is not None:
         groups["uncertainty"] = uncertainty
     try:
-        with atomic_path(path) as scratch:
+        with atomic_path(path) as staged, writing_netcdf(staged, str(path)) as scratch:
             for group, dataset in groups.items():
                 numeric = [
                     name
-                    for name, variable in dataset.data_vars.items()
-                    if variable.dtype.kind in "fiu" and variable.ndim and variable.size
+                    for name, variable in dataset.variables.items()
+                    if variable.dtype.kind in "fiuM" and variable.ndim and variable.size
                 ]
                 # The checksum turns a damaged number into an error rather than a wrong result.
                 encoding = {name: {"zlib": True, "complevel": 1, "fletcher32": True} for name in numeric}
@@ -91,9 +96,10 @@ def read(path: str | os.PathLike[str]) -> tuple[FittedModel, xr.Dataset | None]:
     if not path.is_file():
         raise InputError(f"{path} is not a file. Give the path of a fit written by Fit.save or climvar fit.")
     try:
-        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as root:
-            _require_known_format(path, root.attrs)
-        return _read_groups(path)
+        with reading_netcdf(path, str(path)) as source:
+            with xr.open_dataset(source, engine="netcdf4", decode_cf=False) as root:
+                version = _known_format(path, root.attrs)
+            return _read_groups(source, version)
     except InputError:
         raise
     except PermissionError:
@@ -104,7 +110,7 @@ def read(path: str | os.PathLike[str]) -> tuple[FittedModel, xr.Dataset | None]:
         ) from error
 
 
-def _require_known_format(path: Path, header: dict[Any, Any]) -> None:
+def _known_format(path: Path, header: dict[Any, Any]) -> int:
     version = header.get("climvar_format_version")
     if version is None:
         raise InputError(
@@ -115,19 +121,20 @@ def _require_known_format(path: Path, header: dict[Any, Any]) -> None:
             f"{path} has format version {version}, from climvar {header.get('climvar_version')}; this release "
             f"reads up to {FORMAT_VERSION}. Upgrade climvar."
         )
+    return int(version)
 
 
-def _read_groups(path: Path) -> tuple[FittedModel, xr.Dataset | None]:
+def _read_groups(source: Any, version: int) -> tuple[FittedModel, xr.Dataset | None]:
     # Seconds reach dates that nanoseconds cannot; units such as "days" must stay numbers.
     times = xr.coders.CFDatetimeCoder(time_unit="s")
-    opened = xr.open_groups(path, engine="netcdf4", decode_times=times, decode_timedelta=False)
+    opened = xr.open_groups(source, engine="netcdf4", decode_times=times, decode_timedelta=False)
     try:
         groups = {name: group.load().drop_encoding() for name, group in opened.items()}
     finally:
         for group in opened.values():
             group.close()
     estimates, stored = groups["/"], groups["/graph"]
-    record = _from_json(estimates.attrs["record"])
+    record = json_attributes.decode(estimates.attrs, "record", checked=version > 1)
     estimates.attrs = {}
     if lacking := _REQUIRED - set(estimates):
         raise KeyError(lacking)
@@ -137,26 +144,43 @@ def _read_groups(path: Path) -> tuple[FittedModel, xr.Dataset | None]:
     }
     graph = SpatialGraph(**facts)
     curve = pd.DataFrame({name: column.values for name, column in groups["/tuning"].items()})
-    data = _with_own_names(groups["/data"])
+    data = _with_own_names(groups["/data"], groups["/preparation"] if version > 1 else xr.Dataset(), version)
+    cautions = np.full(estimates["gamma"].shape, "", object)
+    if version == 1:
+        cautions = np.where(estimates["p_value"].isnull(), cautions, preparation_cautions(data))
+    for caution, positions in record.get("cautions", []):
+        cautions.flat[positions] = caution
     model = FittedModel(
         data=data,
         graph=graph,
         time=time_axis_of(data),
         estimates=estimates,
+        cautions=cautions,
         tuning_curve=curve,
         settings=FitSettings(**record["settings"]),
         penalties=Penalties(record["pooled"], **record["penalties"]),
         converged=record["converged"],
         spectral_radius=record["spectral_radius"],
+        short_targets=tuple(record.get("short_targets", ())),
         left_out=tuple(record["left_out"]),
         notes=tuple(record["notes"]),
     )
     return model, groups.get("/uncertainty")
 
 
-def _with_plain_names(data: xr.Dataset) -> xr.Dataset:
-    """NetCDF refuses some names and most attribute types, so the true ones go into one JSON attribute."""
+def _listed_cautions(cautions: np.ndarray) -> list[list[Any]]:
+    """Each text once, with the flat positions of its links."""
+    return [[text, np.flatnonzero(cautions == text).tolist()] for text in np.unique(cautions) if text]
+
+
+def _with_plain_names(data: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """The groups `data` and `preparation`.
+
+    NetCDF refuses some names and most attribute types, so the true ones go into one JSON attribute. The tables that
+    undo `prepare` are attributes too, but large ones, and become variables.
+    """
     variables, described = {}, {}
+    tables: dict[str, tuple[str, np.ndarray]] = {}
     for position, (name, variable) in enumerate(data.variables.items()):
         stored = str(name) if _PLAIN_NAME.fullmatch(str(name)) else f"_variable_{position}"
         shown = {
@@ -165,63 +189,36 @@ def _with_plain_names(data: xr.Dataset) -> xr.Dataset:
         if variable.dtype.kind in "MmO" or " since " in shown.get("units", ""):
             shown.pop("units", None)
         variables[stored] = xr.Variable(variable.dims, variable.values, shown)
+        moved = {key: f"{stored}.{key}" for key, value in variable.attrs.items() if _is_table(key, value)}
+        tables |= {table: (f"{table}.entry", variable.attrs[key]) for key, table in moved.items()}
         described[stored] = {
             "name": str(name),
             "coordinate": name in data.coords,
-            "attrs": variable.attrs,
+            "attrs": variable.attrs | moved,
+            "tables": list(moved),
             "dtype": variable.values.dtype.str,
         }
     plain = xr.Dataset(
-        variables, attrs={"described": _to_json({"attrs": data.attrs, "variables": described})}
+        variables, attrs=json_attributes.encode("described", {"attrs": data.attrs, "variables": described})
     )
-    return plain.set_coords([stored for stored, facts in described.items() if facts["coordinate"]])
+    return plain.set_coords(
+        [stored for stored, facts in described.items() if facts["coordinate"]]
+    ), xr.Dataset(tables)
 
 
-def _with_own_names(plain: xr.Dataset) -> xr.Dataset:
-    described = _from_json(plain.attrs["described"])
+def _is_table(key: Any, value: Any) -> bool:
+    is_vector = isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind == "f"
+    return is_vector and bool(_PLAIN_NAME.fullmatch(str(key)))
+
+
+def _with_own_names(plain: xr.Dataset, tables: xr.Dataset, version: int) -> xr.Dataset:
+    described = json_attributes.decode(plain.attrs, "described", checked=version > 1)
     variables: dict[str, xr.Variable] = {}
     coords: dict[str, xr.Variable] = {}
     for stored, facts in described["variables"].items():
         values = plain[stored].values.astype(facts["dtype"], copy=False)
+        attrs = facts["attrs"] | {key: tables[facts["attrs"][key]].values for key in facts.get("tables", ())}
         (coords if facts["coordinate"] else variables)[facts["name"]] = xr.Variable(
-            plain[stored].dims, values, facts["attrs"]
+            plain[stored].dims, values, attrs
         )
     return xr.Dataset(variables, coords, described["attrs"])
-
-
-def _to_json(value: Any) -> str:
-    """JSON that keeps Python and NumPy types, which NetCDF attributes cannot. Other values become their str().
-
-    >>> _from_json(_to_json({"seed": None, "how": {"pre": ("sum", False)}}))
-    {'seed': None, 'how': {'pre': ('sum', False)}}
-    """
-    return json.dumps(_tagged(value))
-
-
-def _from_json(text: str) -> Any:
-    return json.loads(text, object_hook=_untagged)
-
-
-def _tagged(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        if value.dtype.kind not in "biufMm":
-            return _tagged(value.tolist())
-        content = base64.b64encode(value.tobytes()).decode()
-        return {"$array": [value.dtype.str, value.shape, content]}
-    if isinstance(value, dict):
-        if all(isinstance(key, str) and not key.startswith("$") for key in value):
-            return {key: _tagged(item) for key, item in value.items()}
-        return {"$pairs": [[_tagged(key), _tagged(item)] for key, item in value.items()]}
-    if isinstance(value, list | tuple):
-        items = [_tagged(item) for item in value]
-        return items if isinstance(value, list) else {"$tuple": items}
-    return value if value is None or isinstance(value, str | int | float) else str(value)
-
-
-def _untagged(value: dict[str, Any]) -> Any:
-    if "$array" in value:
-        dtype, shape, content = value["$array"]
-        return np.frombuffer(base64.b64decode(content), dtype).reshape(shape).copy()[()]
-    if "$pairs" in value:
-        return dict(value["$pairs"])
-    return tuple(value["$tuple"]) if "$tuple" in value else value

@@ -5,7 +5,7 @@ import textwrap
 
 import pandas as pd
 
-from climvar.core.significance import SIGNIFICANCE_LEVEL
+from climvar.core.errors import listing
 from climvar.model.diagnostics import diagnose
 from climvar.model.fitted import FittedModel
 from climvar.model.link_tables import links as link_table
@@ -36,10 +36,11 @@ def as_html(model: FittedModel) -> str:
 
 
 def _contents(model: FittedModel) -> tuple[str, list[str], pd.DataFrame, list[str]]:
-    """The title, lines of facts, the table of links with evidence, and the failed checks."""
+    """The title, lines of facts, the table of links with evidence, and the cautions and failed checks."""
     links, checks = link_table(model), diagnose(model)
+    level = model.settings.significance
     cross = links[links["source"] != links["target"]]
-    supported = cross[cross["q_value"] <= SIGNIFICANCE_LEVEL].sort_values("q_value", kind="stable")
+    supported = cross[cross["q_value"] <= level].sort_values("q_value", kind="stable")
     penalties = ", ".join(
         f"{name} {value:.3g}" for name, value in model.penalty_values.items() if value is not None
     )
@@ -48,14 +49,11 @@ def _contents(model: FittedModel) -> tuple[str, list[str], pd.DataFrame, list[st
         f"on {model.estimates.sizes['row']:,} time steps"
     )
     facts = [f"{model.settings.method}, {'pooled' if model.penalties.pooled else 'not pooled'}; {penalties}"]
+    facts += [f"Drivers: {listing(model.drivers)}."] if model.drivers else []
     facts += checks.loc[checks["ok"] & checks["check"].str.match("stability|skill"), "finding"].tolist()
     if not links["gamma"].any():
         facts.append("The model is empty: it has no links and no edges.")
-    evidence = (
-        f"{len(supported)} with q ≤ {SIGNIFICANCE_LEVEL}"
-        if len(supported)
-        else f"none has q ≤ {SIGNIFICANCE_LEVEL}"
-    )
+    evidence = f"{len(supported)} with q ≤ {level}" if len(supported) else f"none has q ≤ {level}"
     more = f" (the first {_MOST_LINKS} follow; see links())" if len(supported) > _MOST_LINKS else ""
     facts.append(
         f"Links between variables: {(cross['gamma'] != 0).sum()} of {len(cross)} selected; {evidence}{more}."
@@ -64,9 +62,15 @@ def _contents(model: FittedModel) -> tuple[str, list[str], pd.DataFrame, list[st
     table = table.assign(
         effect=table["effect"].map("{:+.3f}".format), q_value=table["q_value"].map("{:.2g}".format)
     )
+    # A caution often holds for many links, so it is written once and marked by number.
+    shown = supported["caution"].head(_MOST_LINKS)
+    marks = {caution: f"[{number}]" for number, caution in enumerate(shown[shown != ""].unique(), 1)}
+    if marks:
+        table = table.assign(caution=[marks.get(caution, "") for caution in shown])
+    cautions = [f"{mark} {caution}" for caution, mark in marks.items()]
     return (
         title,
         facts,
         table,
-        [f"{check.finding} {check.advice}" for check in checks[~checks["ok"]].itertuples()],
+        cautions + [f"{check.finding} {check.advice}" for check in checks[~checks["ok"]].itertuples()],
     )

@@ -230,7 +230,14 @@ def _aggregate_and_transform(
         transform = transform_for(name, cube, levels, numbers)
         needs_levels = recipe.difference or (transform.scale == 0).any()
         attrs = aggregation.attrs(variable.attrs, totals[name])
-        state = State(transform, attrs, totals[name], int(numbers[0]), levels if needs_levels else None)
+        state = State(
+            transform,
+            attrs,
+            totals[name],
+            int(numbers[0]),
+            levels if needs_levels else None,
+            aggregation.source != aggregation.period,
+        )
         variables[name] = cubes.from_cube(
             transform.apply(levels, numbers), series, encode_state(state, series)
         )

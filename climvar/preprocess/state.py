@@ -33,6 +33,7 @@ class _Header(TypedDict):
     total: bool
     first: int
     members: list[str]
+    aggregated: NotRequired[bool]
     units: NotRequired[str]
     standard_name: NotRequired[str]
 
@@ -54,6 +55,8 @@ class State:
     levels : ndarray (member, time, cell) or None
         The aggregated values from `first` on. They are kept only if the transform cannot be inverted without
         them: after differencing, or where a series was set to 0.
+    aggregated : bool
+        Whether the data had a finer step than the result.
     """
 
     transform: Transform
@@ -61,6 +64,7 @@ class State:
     total: bool
     first: int
     levels: np.ndarray | None
+    aggregated: bool
 
     def levels_at(self, numbers: np.ndarray) -> np.ndarray:
         """The stored levels at these numbered time steps; NaN outside the record."""
@@ -85,6 +89,15 @@ def recipe_of(data: xr.Dataset) -> Recipe | None:
     """
     texts = {variable.attrs.get(_RECIPE) for variable in data.data_vars.values()}
     return None if len(texts) != 1 or None in texts else Recipe.parse(str(texts.pop()))
+
+
+def was_aggregated(variable: xr.DataArray) -> bool:
+    """Whether `prepare` made a variable's steps out of finer ones."""
+    if _RECIPE not in variable.attrs:
+        return False
+    # Data prepared by version 0.1 does not say, but all of it was monthly.
+    from_months = Recipe.parse(variable.attrs[_RECIPE]).period in ("quarter", "season")
+    return json.loads(variable.attrs.get(_PREFIX + "record", "{}")).get("aggregated", from_months)
 
 
 def prepared_names(data: xr.Dataset) -> list[Hashable]:
@@ -117,6 +130,8 @@ def encode_state(state: State, data: xr.Dataset) -> dict:
     transform, attrs = state.transform, dict(state.attrs)
     recipe = transform.recipe
     header = _Header(cells=len(transform.scale), total=state.total, first=state.first, members=_members(data))
+    if state.aggregated:
+        header["aggregated"] = True
     for key in _ORIGINAL_ONLY:
         if key in attrs:
             header[key] = str(attrs[key])
@@ -171,7 +186,14 @@ def decode_state(prepared: xr.Dataset, name: Hashable) -> State:
     transform = Transform(
         recipe, table("seasonal"), table("slope")[0], table("center")[0], table("scale")[0], **optional
     )
-    return State(transform.select_cells(cells), original, header["total"], header["first"], levels)
+    return State(
+        transform.select_cells(cells),
+        original,
+        header["total"],
+        header["first"],
+        levels,
+        was_aggregated(prepared[name]),
+    )
 
 
 def _positions(data: xr.Dataset) -> np.ndarray:

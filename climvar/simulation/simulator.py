@@ -31,7 +31,7 @@ class Simulation:
     def transition(self, lag: int = 1) -> sparse.csr_array:
         """The true B, mp × mp."""
         blocks = (self.gamma * self.theta).sel(lag=lag).values
-        return stability.transition(blocks, self.graph.indptr, self.graph.indices)
+        return stability.transition(blocks, np.arange(len(blocks)), self.graph.indptr, self.graph.indices)
 
 
 def simulate(
@@ -104,7 +104,9 @@ def simulate(
         blocks[tuple(link)] = rng.uniform(0.5, 1) * pattern / np.linalg.norm(pattern)
 
     with start_workers(1):
-        transitions = [stability.transition(lag, graph.indptr, graph.indices) for lag in blocks]
+        transitions = [
+            stability.transition(lag, np.arange(len(lag)), graph.indptr, graph.indices) for lag in blocks
+        ]
         scale = _scale_to(spectral_radius, transitions)
         series = rng.standard_normal((_BURN_IN + steps, variables, p))
         if noise_correlation > 0:

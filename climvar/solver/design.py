@@ -127,6 +127,18 @@ class Design:
             self._per_thread.array = zeros(size)
         return self._per_thread.array
 
+    def on_edges(self, coefficients: np.ndarray) -> np.ndarray:
+        """(m, q, edges) from `coefficients` (m, q, S).
+
+        A uniform driver is the same at all neighbours. The solver spreads its coefficient over their edges, so that
+        it competes with a field on equal terms; here those are added up on each location's edge to itself.
+        """
+        layout, edges = self.layout, self.layout.to_edges(coefficients)
+        for block in np.flatnonzero(self.blocks.kind == "uniform"):
+            sums = np.add.reduceat(edges[:, block], layout.indptr[:-1], axis=1)
+            edges[:, block] = sums[:, layout.edge_target] * (layout.indices == layout.edge_target)
+        return edges
+
     def weights(self, c: float) -> np.ndarray:
         """(S,): the penalty weights 1 + c × dissimilarity."""
         return 1.0 + c * self.layout.to_slots(self.dissimilarity)

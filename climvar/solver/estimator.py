@@ -32,11 +32,14 @@ class Method:
         Where ACS starts: at the group lasso's solution, or at the paper's lasso on spatial means.
     refit : "ridge" or "none"
         How the selected entries are estimated again.
+    keeps_evidence : bool
+        Whether the refit takes in the links with evidence that were not selected. Pooling always has them.
     """
 
     selection: Literal["acs", "lasso"] = "acs"
     start: Literal["convex", "mean"] = "convex"
     refit: Literal["ridge", "none"] = "ridge"
+    keeps_evidence: bool = False
 
 
 @dataclass(frozen=True)
@@ -110,9 +113,9 @@ class Estimator:
             )
             penalty = penalties.lam * self.sample.penalty_scale * sizes.sum(axis=(1, 2))
             self.objectives = list((self.residual_squares(deviations) + penalty)[:, None])
-        if penalties.ridge is not None:
+        if (ridge := penalties.ridge) is not None:
             support = deviations
-            deviations = self._solve_with_gaps(lambda: self._refit(support, penalties))
+            deviations = self._solve_with_gaps(lambda: self._refit(support, penalties.c, ridge))
         return self._total(deviations)
 
     def select(self, penalties: Penalties) -> np.ndarray:
@@ -159,16 +162,19 @@ class Estimator:
         theta *= gamma[:, :, None]
         return theta
 
-    def ridge(
-        self, i: int, support: np.ndarray, slot_scale: np.ndarray, ridges: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Target i's blocks and their deviations (ridges, blocks, S), on its pooled blocks and `support` (q, S)."""
+    def prior(self, i: int, support: np.ndarray, slot_scale: np.ndarray) -> RidgePrior:
+        """Target i's prior for the refit, on its pooled blocks and `support` (q, S)."""
+        return RidgePrior(support, self.pooled_blocks[i], self.block_scale[i], slot_scale)
+
+    def ridge(self, i: int, prior: RidgePrior, ridges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Target i's blocks and their deviations (ridges, blocks, S)."""
         design, target = self.design, self.targets.start + i
         noise = self.sample.pooled_fit.noise[target] * design.target_scale[target] ** 2
-        prior = RidgePrior(support, self.pooled_blocks[i], self.block_scale[i], slot_scale)
-        return solve_ridge(
+        blocks, solutions, converged = solve_ridge(
             self.sample.gram, self.cross[i], prior, ridges * design.rows * noise, self.tolerances.ridge
         )
+        self.converged &= converged
+        return blocks, solutions
 
     def residual_cross(self, deviations: np.ndarray) -> np.ndarray:
         """(targets, q, S): X' times the residuals."""
@@ -182,12 +188,37 @@ class Estimator:
             "ijs,ijs->i", deviations, self.cross + self.residual_cross(deviations)
         )
 
-    def _refit(self, support: np.ndarray, penalties: Penalties) -> np.ndarray:
-        refitted, slot_scale = np.zeros(support.shape), ridge_scale(self.design, penalties.c)
+    def _refit(self, support: np.ndarray, c: float, ridge: float) -> np.ndarray:
+        refitted, slot_scale = np.zeros(support.shape), ridge_scale(self.design, c)
         for i in range(len(support)):
-            blocks, solutions = self.ridge(i, support[i], slot_scale, np.array([penalties.ridge]))
+            prior = self.prior(i, support[i], slot_scale)
+            if self.method.keeps_evidence or self.offset is not None:
+                prior = self._with_evidence(i, prior, ridge)
+            blocks, solutions = self.ridge(i, prior, np.array([ridge]))
             refitted[i, blocks] = solutions[0]
         return refitted
+
+    def _with_evidence(self, i: int, prior: RidgePrior, ridge: float) -> RidgePrior:
+        """Give each link with evidence room for as much local variation as the link test saw.
+
+        One ridge penalty serves all links, and would flatten one that is weak or changes sign across the map.
+        """
+        design, sample, target = self.design, self.sample, self.targets.start + i
+        p, edges = design.layout.locations, len(design.dissimilarity)
+        strength, have_evidence = sample.found.strength[target], sample.found.have_evidence[target]
+        if self.offset is None:
+            have_evidence = have_evidence & ~prior.support.any(axis=1)
+            strength = np.maximum(
+                strength, 1.0 / (design.rows * np.sqrt(p))
+            )  # at least its own standard error
+            block_scale = prior.block_scale * ~have_evidence
+        else:
+            strength = np.maximum(strength - sample.pooled_fit.explained(sample.pooled_moments)[target], 0.0)
+            block_scale = prior.block_scale
+        entry_variance = have_evidence * strength * sample.pooled_fit.noise[target] * p / edges
+        # Under this penalty, a scale of 1 is a prior variance of 1 / (ridge × rows).
+        needed = design.unit[target] * np.sqrt(entry_variance * ridge * design.rows)
+        return prior._replace(whole=prior.whole | have_evidence, block_scale=np.maximum(block_scale, needed))
 
     def _total(self, deviations: np.ndarray) -> np.ndarray:
         # Rotating a block back from its eigenbasis leaves rounding errors in entries that must be zero.
@@ -197,12 +228,15 @@ class Estimator:
     def _solve_with_gaps(self, solve: Callable[[], np.ndarray]) -> np.ndarray:
         """EM: alternate solving with imputing the unobserved targets. It converges to the fit to the observed ones."""
         deviations = solve()
-        for _ in range(self.tolerances.gap_rounds if self.has_gaps else 0):
+        if not self.has_gaps or not self.tolerances.gap_rounds:
+            return deviations
+        for _ in range(self.tolerances.gap_rounds):
             before = self.cross.copy()
             self._impute_targets(self._total(deviations))
             if np.linalg.norm(self.cross - before) <= _GAP_TOLERANCE * np.linalg.norm(before):
-                break
+                return deviations
             deviations = solve()
+        self.converged = False
         return deviations
 
     def _impute_targets(self, coefficients: np.ndarray | None) -> None:

@@ -44,6 +44,13 @@ class PooledFit:
         blocks *= design.live_targets[targets, None]
         return blocks
 
+    def explained(self, moments: PooledMoments) -> np.ndarray:
+        """(m, q): the variance of each block's pooled part, over that of the noise."""
+        m, q = self.chosen.shape
+        pairs = np.einsum("ijajb->ijab", moments.gram.reshape(m, q, 2, q, 2))
+        noise = np.where(moments.squares > 0, self.noise * moments.squares, np.inf)
+        return np.einsum("ija,ijab,ijb->ij", self.slopes, pairs, self.slopes) / noise[:, None]
+
     def sizes(self, design: Design) -> np.ndarray:
         """(m, q): each chosen block's norm over that of a typical one, free of units; 1 for the others."""
         squares = self.slopes**2 @ (pooled_patterns(design.layout) ** 2).sum(axis=1) / design.unit**2

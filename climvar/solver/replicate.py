@@ -8,16 +8,16 @@ from climvar.core.linalg import invert
 from climvar.core.threads import Workers
 from climvar.solver.design import Design, pooled_patterns
 from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties
-from climvar.solver.sample import LinkTest, Sample
+from climvar.solver.sample import FoundLinks, Sample
 
 _TOLERANCES = replace(ROUGH, gap_rounds=3)  # replicates differ by far more than these errors
 
 
 def refit_rows(
-    design: Design, rows: np.ndarray, method: Method, penalties: Penalties, link_test: LinkTest
+    design: Design, rows: np.ndarray, method: Method, penalties: Penalties, found: FoundLinks
 ) -> tuple[np.ndarray, np.ndarray]:
     """The edges (m, q, edges) selected on `rows`, and the effects (m, q) with the penalties' bias taken out."""
-    sample = Sample.of(design, rows, link_test, Workers())
+    sample = Sample.of(design, rows, found, Workers())
     estimator = Estimator(sample, slice(0, len(design.y)), method, penalties.pooled, _TOLERANCES)
     coefficients = estimator.estimate(penalties)
     deviations = coefficients if estimator.offset is None else coefficients - estimator.offset
@@ -33,7 +33,7 @@ def refit_rows(
     effects = (
         coefficients.sum(axis=2) + (slopes * pattern_sums).sum(axis=2) * design.allowed
     ) / design.layout.locations
-    return design.layout.to_edges(coefficients != 0), effects
+    return design.on_edges(coefficients) != 0, effects
 
 
 def _residual_slopes(gram: np.ndarray, cross: np.ndarray, selected: np.ndarray) -> np.ndarray:

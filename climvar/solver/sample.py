@@ -1,8 +1,8 @@
 """The rows that one estimate learns from, and their sums of products."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +14,17 @@ from climvar.solver.kernels.lanes import zeros
 from climvar.solver.kernels.products import RowCombinations, Series, add_products
 from climvar.solver.pooling import PooledFit, PooledMoments, fit_pooled, pooled_moments
 
-# Takes rows of the design, which may repeat, and gives (m, q) booleans: the links that have evidence in those rows.
-# It may be called from several threads at once.
-LinkTest = Callable[[np.ndarray], np.ndarray]
-
 _ROWS_AT_ONCE = 112  # keeps the series of a few neighbourhoods in cache
+
+
+class FoundLinks(NamedTuple):
+    """What a link test found in a sample: the links that `have_evidence` (m, q), and each one's `strength`.
+
+    That is the variance that the source explains at a typical location, over the variance of the noise.
+    """
+
+    have_evidence: np.ndarray
+    strength: np.ndarray
 
 
 @dataclass
@@ -33,17 +39,17 @@ class Products:
 class Sample:
     """All rows of a design, a fold's training rows, or a bootstrap draw. What it derives from them is cached."""
 
-    def __init__(self, design: Design, rows: np.ndarray, products: Products, link_test: LinkTest) -> None:
-        self.design, self.rows, self.products, self._link_test = design, rows, products, link_test
+    def __init__(self, design: Design, rows: np.ndarray, products: Products, found: FoundLinks) -> None:
+        self.design, self.rows, self.products, self.found = design, rows, products, found
         self.gram = as_gram(products.gram, design.layout)
         self.repeats = np.bincount(rows, minlength=design.rows)
         # A penalty must exceed the noise in the gradient, which grows as the root of the sum of squared repeats.
         self.penalty_scale = float(np.sqrt(design.rows * (self.repeats**2).sum()))
 
     @classmethod
-    def of(cls, design: Design, rows: np.ndarray, link_test: LinkTest, workers: Workers) -> "Sample":
+    def of(cls, design: Design, rows: np.ndarray, found: FoundLinks, workers: Workers) -> "Sample":
         """The sample of `rows`, which may repeat."""
-        return cls(design, rows, products(design, rows, workers), link_test)
+        return cls(design, rows, products(design, rows, workers), found)
 
     @cached_property
     def diagonalised_gram(self) -> Gram:
@@ -55,7 +61,7 @@ class Sample:
 
     @cached_property
     def pooled_fit(self) -> PooledFit:
-        return fit_pooled(self.design, self.pooled_moments, self._link_test(self.rows))
+        return fit_pooled(self.design, self.pooled_moments, self.found.have_evidence)
 
     def precompute(self, diagonalised: bool) -> None:
         """Fill the caches now, so that the threads that share this sample do not each fill them."""

@@ -1,5 +1,6 @@
 """From a design to its tuned estimate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from climvar.core.threads import Workers
 from climvar.solver.design import Design
 from climvar.solver.estimator import FINE, Estimator, Method, Penalties, split_targets
 from climvar.solver.kernels.layout import Layout
-from climvar.solver.sample import LinkTest, Sample
+from climvar.solver.sample import FoundLinks, Sample
 from climvar.solver.tuning.bic import InformationCriterion
 from climvar.solver.tuning.constants import CLEAR_MARGIN, FOLDS, MIN_ROWS
 from climvar.solver.tuning.cross_validation import CrossValidation, fold_samples, held_out_residuals
@@ -53,21 +54,21 @@ def memory_needed(layout: Layout, m: int, q: int, rows: int) -> float:
 
 
 def solve(
-    design: Design, method: Method, space: SearchSpace, link_test: LinkTest, workers: Workers
+    design: Design, method: Method, space: SearchSpace, found: Sequence[FoundLinks], workers: Workers
 ) -> Solution:
     """Search the penalties for each choice of pooling, and fit the best to all rows.
 
-    `link_test` chooses the links to pool, on all rows and within each fold. With under MIN_ROWS rows nothing can be
-    held out: lam, mu and pooling must be given, and there is no refit.
+    `found` holds the links with evidence in all rows, and then in each of `training_rows`. With under MIN_ROWS rows
+    nothing can be held out: lam, mu and pooling must be given, and there is no refit.
     """
     if design.rows < MIN_ROWS:
         penalties = Penalties(space.pooling[0], space.lam or 0.0, space.mu or 0.0, space.c or 0.0)
         return _final(
-            Sample.of(design, np.arange(design.rows), link_test, workers), method, penalties, workers
+            Sample.of(design, np.arange(design.rows), found[0], workers), method, penalties, workers
         )
 
     with task("Fitting", 2 + len(space.pooling)) as advance:
-        full, training = fold_samples(design, method, link_test, workers)
+        full, training = fold_samples(design, method, found, workers)
         advance(1)
         trials: list[Trial] = []
         best, hit_floor = None, False
@@ -128,4 +129,4 @@ def _final(sample: Sample, method: Method, penalties: Penalties, workers: Worker
         sum(np.pad(history, (0, rounds - len(history)), "edge") for history in histories) / sample.design.rows
     )
     converged = all(one.converged for one in estimators)
-    return Solution(sample.design.layout.to_edges(coefficients), penalties, np.asarray(objective), converged)
+    return Solution(sample.design.on_edges(coefficients), penalties, np.asarray(objective), converged)

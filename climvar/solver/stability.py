@@ -8,13 +8,15 @@ _DENSE_SIZE = 120  # up to here all eigenvalues are computed
 _EXACT_SIZE = 3000  # up to here ARPACK is tried; beyond, power iteration
 
 
-def transition(coefficients: np.ndarray, indptr: np.ndarray, indices: np.ndarray) -> sparse.csr_array:
-    """B (mp × mp) from one lag's blocks (m, m, edges); row i·p + s is target i at location s."""
+def transition(
+    coefficients: np.ndarray, targets: np.ndarray, indptr: np.ndarray, indices: np.ndarray
+) -> sparse.csr_array:
+    """B (vp × vp) from one lag's blocks (m, v, edges) for `targets` (m,). Row i·p + s is variable i at place s."""
     p = len(indptr) - 1
     target, source, edge = np.nonzero(coefficients)
-    rows = target * p + np.repeat(np.arange(p), np.diff(indptr))[edge]
+    rows = targets[target] * p + np.repeat(np.arange(p), np.diff(indptr))[edge]
     entries = (coefficients[target, source, edge], (rows, source * p + indices[edge]))
-    return sparse.csr_array(entries, shape=(len(coefficients) * p,) * 2)
+    return sparse.csr_array(entries, shape=(coefficients.shape[1] * p,) * 2)
 
 
 def spectral_radius(transitions: list[sparse.csr_array]) -> float:

@@ -11,7 +11,7 @@ from tests.pipeline import builders
 def test_the_demo_fits_every_model_for_all_locations_and_each_zone(tmp_path, monkeypatch):
     monkeypatch.setattr("climvar.plot.gallery.figures", builders.blank_figures)
     monkeypatch.chdir(tmp_path)
-    builders.climvar("demo")
+    builders.climvar("demo", warns="The record is too short")
     record = json.loads((tmp_path / "climvar-demo/run.json").read_text(encoding="utf-8"))
     sample = record["parts"][0]["sample"]
     assert sample["zones"] == dict.fromkeys(["Af", "Aw", "BWh", "BSk", "Cfa"], 5)
@@ -32,7 +32,9 @@ def test_fetch_lists_the_local_files():
 def test_the_north_america_table_is_fitted_and_a_small_zone_is_named(shared_data, tmp_path, lags):
     table, out = shared_data / "north_america_1990_2002/monthly_16var.csv", tmp_path / "fit.nc"
     flags = ["--count", 25, "--zones", "Dfb,Dfa,BSk,Cfa,BWk", "--lags", lags]
-    result = builders.climvar("fit", table, "--out", out, *flags, warns="Collinear|BWk has")
+    result = builders.climvar(
+        "fit", table, "--out", out, *flags, warns="Collinear|BWk has|too short for any link into ETR"
+    )
     fit = climvar.load(out)
     assert fit.lags == lags
     assert fit.data.sizes["location"] == 25

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from climvar.inference.resampling import Replicate, block_rows, draw, percentile_interval
+from climvar.inference.resampling import Replicate, block_rows, percentile_interval, resampled_rows, tally
 
 
 def test_rows_come_in_runs_and_each_is_equally_likely():
@@ -20,7 +20,7 @@ def test_blocks_give_the_standard_error_of_an_autocorrelated_mean():
     def refit(rows):
         return Replicate(np.array([[[True, False]]]), np.array([[series[rows].mean()]]))
 
-    draws = draw(refit, 8000, block=40, seed=0, replicates=range(500))
+    draws = tally(map(refit, resampled_rows(8000, block=40, seed=0, replicates=range(500))), seed=0, block=40)
     low, high = percentile_interval(draws.effects, 0.9)
     assert (high - low).item() == pytest.approx(2 * 1.645 / (1 - 0.5) / np.sqrt(8000), rel=0.15)
     assert draws.links.tolist() == [[500]]

@@ -23,6 +23,7 @@ def test_labels_of_mixed_types_are_saved_as_text(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The model is unstable", "ignore:The fit is unstable")
+@pytest.mark.filterwarnings("ignore:The record is too short")
 def test_dates_with_a_time_zone_keep_their_month():
     data = weather()
     local = data.assign_coords(time=data.indexes["time"].tz_localize("Asia/Tokyo"))

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import climvar
+from climvar.core.threads import start_workers
 from climvar.model.bootstrap import attach_replicates, draw_replicates
 from tests.solver.explicit import dataset
 
@@ -70,3 +71,12 @@ def test_one_seed_gives_one_result_however_the_replicates_are_split():
         whole, attach_replicates(fit, [draw_replicates(fit, part, 5) for part in (range(7), range(7, 20))])
     )
     assert not whole.equals(fit.bootstrap(20, seed=6))
+
+
+def test_the_bootstrap_uses_the_threads_that_the_fit_or_the_call_was_given(monkeypatch):
+    fit, asked = climvar.fit(climvar.simulate(10, 3, 100).data, threads=1), []
+    monkeypatch.setattr(
+        "climvar.model.bootstrap.start_workers", lambda count: asked.append(count) or start_workers(count)
+    )
+    xr.testing.assert_identical(fit.bootstrap(20), fit.bootstrap(20, threads=3))
+    assert asked == [1, 3]

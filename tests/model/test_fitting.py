@@ -149,7 +149,8 @@ def test_any_even_time_axis_gives_the_same_fit_and_is_continued_by_a_forecast(ti
     monthly, fit = (
         climvar.fit(one, graph, lam=1, mu=0, **PLAIN) for one in (data, data.assign_coords(time=time))
     )
-    assert fit.links().equals(monthly.links())
+    assert fit.theta.equals(monthly.theta)
+    assert fit.gamma.equals(monthly.gamma)
     assert fit.forecast(2).indexes["time"].tolist() == following
 
 

@@ -23,6 +23,7 @@ def test_a_fit_keeps_every_setting_but_threads_and_hands_out_copies():
         "mu": 0.01,
     }
     given |= {"c": 1.0, "init": "mean", "months": list(range(1, 12)), "forbid": [("v1", "v0")]}
+    given |= {"drivers": ["v2"], "significance": 0.1}
     fit = climvar.fit(*problem(0), threads=1, **given)
     fit.settings["months"].clear()
     assert fit.settings == given

@@ -1,4 +1,5 @@
 import shutil
+import zlib
 from pathlib import Path
 
 import netCDF4
@@ -43,6 +44,7 @@ def assert_same(ours, theirs):
     pd.testing.assert_frame_equal(ours.tuning_curve, theirs.tuning_curve)
     xr.testing.assert_identical(ours.forecast(3), theirs.forecast(3))
     assert ours.links().equals(theirs.links())
+    xr.testing.assert_identical(*(one.effects(*one.variables[:2]) for one in (ours, theirs)))
     assert repr(ours) == repr(theirs)
 
 
@@ -68,6 +70,7 @@ def test_a_fit_comes_back_whole_and_can_be_saved_over_itself(fit, tmp_path):
         xr.date_range("2000-01-01 00:30", periods=8, freq="6h"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The record is too short")
 def test_short_unprepared_records_on_any_clock_come_back(time, tmp_path):
     data = problem(0, steps=8)[0].astype("float32").assign_coords(time=time)
     fit = climvar.fit(xr.concat([data], "member"), lam=1, mu=0, **PLAIN)
@@ -110,16 +113,37 @@ def test_what_is_not_a_sound_fit_is_refused(fit, tmp_path):
             climvar.load(tmp_path / name)
 
 
+def test_damage_to_the_settings_or_the_preparation_is_refused(tmp_path):
+    fit = climvar.fit(climvar.prepare(problem(0, m=2, steps=480)[0]))
+    fit.save(tmp_path / "fit.nc")
+    content = (tmp_path / "fit.nc").read_bytes()
+    # Damage to HDF5's own structures can crash that library, so aim at the text and the numbers that we wrote.
+    with netCDF4.Dataset(tmp_path / "fit.nc") as stored:
+        texts = [stored.record, stored["data"].described]
+        levels = zlib.compress(fit.data["v0"].attrs["undo_levels"].view("u1").reshape(-1, 8).T.tobytes(), 1)
+    for number, part in enumerate([*(text.encode() for text in texts), levels]):
+        at = content.index(part[:64]) + len(part) // 2
+        damaged = tmp_path / f"damaged{number}.nc"
+        damaged.write_bytes(content[:at] + b"7" * 32 + content[at + 32 :])
+        with pytest.raises(InputError, match="is damaged"):
+            climvar.load(damaged)
+
+
+@pytest.mark.filterwarnings("ignore:Missing values")
 def test_a_fit_of_format_version_1_opens_whole():
     """The expected values are read with plain xarray, or were written beside the file when it was made."""
     fit, plain = climvar.load(STORED / "fit-v1.nc"), xr.load_dataset(STORED / "fit-v1.nc")
     assert plain.attrs["climvar_format_version"] == 1
     np.testing.assert_array_equal(fit.theta, plain["theta"])
-    pd.testing.assert_frame_equal(fit.links(), pd.read_csv(STORED / "fit-v1-links.csv"), check_dtype=False)
+    pd.testing.assert_frame_equal(
+        fit.links().drop(columns="caution"), pd.read_csv(STORED / "fit-v1-links.csv"), check_dtype=False
+    )
     forecast = fit.forecast(2)
     expected = pd.read_csv(STORED / "fit-v1-forecast.csv")
     np.testing.assert_allclose([forecast[name].values.ravel() for name in expected], expected.T)
     assert forecast["temperature"].units == "K"
     assert len(fit.tuning_curve)
+    again = climvar.fit(fit.data, fit.graph, **fit.settings)
+    xr.testing.assert_identical(*(one.effects(*fit.variables[::-1]) for one in (fit, again)))
     assert len(fit.diagnostics())
     assert fit.bootstrap(20).attrs["n"] == 20

@@ -32,12 +32,12 @@ _SOLUTIONS = 4
 class RidgePrior(NamedTuple):
     """Which of one target's entries are in the model, and their prior standard deviations.
 
-    An entry is in the model if its block is `pooled` (q,) or its `support` (q, S) is nonzero. Its prior standard
+    An entry is in the model if its block is `whole` (q,) or its `support` (q, S) is nonzero. Its prior standard
     deviation is `block_scale` (q,) × `slot_scale` (q, S).
     """
 
     support: np.ndarray
-    pooled: np.ndarray
+    whole: np.ndarray
     block_scale: np.ndarray
     slot_scale: np.ndarray
 
@@ -49,18 +49,21 @@ def solve_ridge(
     prior: RidgePrior,
     penalties: np.ndarray,
     tolerance: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """One target's blocks in the model (n,), and their coefficients (penalties, n, S). `penalties` ascend."""
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """One target's blocks in the model (n,), their coefficients (penalties, n, S), and whether they converged.
+
+    `penalties` ascend.
+    """
     products, chunks = gram.products, gram.chunks
-    support, pooled, block_scale, slot_scale = prior
+    support, whole, block_scale, slot_scale = prior
     size = cross.shape[1] // LANES
-    chosen = pooled.copy()
-    for block in range(len(pooled)):
-        chosen[block] = pooled[block] or support[block].any()
+    chosen = whole.copy()
+    for block in range(len(whole)):
+        chosen[block] = whole[block] or support[block].any()
     blocks = np.flatnonzero(chosen)
     solutions = scratch(len(penalties) * len(blocks) * size)
     work = scratch((_VECTORS + 1) * len(blocks) * chunks[0, 0] + 2 * PENALTIES)
-    zero = splat(0.0)
+    zero, converged = splat(0.0), True
     for c in range(len(chunks)):
         width, start = chunks[c, 0], chunks[c, 1]
         n = len(blocks) * width
@@ -69,18 +72,18 @@ def solve_ridge(
             for a in range(width):
                 at = j * size + start + a
                 scale, value = splat(block_scale[j]) * load(slot_scale, at), load(support, at)
-                if not pooled[j]:
+                if not whole[j]:
                     scale = where_above(value * value, zero, scale, zero)
                 store(work, index * width + a, scale)
                 store(work, 3 * n + index * width + a, scale * load(cross, at))
-        _lanczos(products, blocks, width, chunks[c, 2], penalties, tolerance, work)
+        converged &= _lanczos(products, blocks, width, chunks[c, 2], penalties, tolerance, work)
         for r in range(len(penalties)):
             for index in range(len(blocks)):
                 for a in range(width):
                     u = index * width + a
                     value = load(work, u) * load(work, (_SOLUTIONS + 2 * r) * n + u)
                     store(solutions, (r * len(blocks) + index) * size + start + a, value)
-    return blocks, solutions.reshape(len(penalties), len(blocks), size * LANES)
+    return blocks, solutions.reshape(len(penalties), len(blocks), size * LANES), converged
 
 
 @compiled_inner
@@ -92,8 +95,8 @@ def _lanczos(
     penalties: np.ndarray,
     tolerance: float,
     work: np.ndarray,
-) -> None:
-    """Solve (D G D + penalty) x = b for one chunk. `work` starts with D; b is its fourth vector."""
+) -> bool:
+    """Solve (D G D + penalty) x = b for one chunk; True if it converged. `work` holds D first, and b fourth."""
     n, square_size = len(blocks) * width, gram.shape[1] // LANES
     previous, current, following, scaled = n, 2 * n, 3 * n, _VECTORS * n
     pivots, residuals = scaled + n, scaled + n + PENALTIES
@@ -152,4 +155,5 @@ def _lanczos(
             if r == unsolved - 1 and total(residual * residual) == 0.0:
                 unsolved = r
         if unsolved == 0:
-            return
+            return True
+    return False

@@ -21,7 +21,11 @@ class InformationCriterion:
             total = selected * self.design.live_sources + (
                 0.0 if estimator.offset is None else estimator.offset
             )
-            return block_norms(selected), estimator.residual_squares(selected), int(np.count_nonzero(total))
+            return (
+                block_norms(selected),
+                estimator.residual_squares(selected),
+                int(np.count_nonzero(self.design.on_edges(total))),
+            )
 
         norms, squares, entries = zip(*self.workers.each(measure, self.estimators), strict=True)
         values = max(int(self.design.observed.sum()), 1)

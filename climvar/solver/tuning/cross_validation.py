@@ -1,5 +1,6 @@
 """Blocked cross-validation: the one-step error on contiguous blocks of time, each held out in turn."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise, product
 from operator import methodcaller
@@ -19,11 +20,12 @@ from climvar.solver.estimator import (
 )
 from climvar.solver.kernels.prediction import ridge_losses
 from climvar.solver.kernels.ridge import PENALTIES
-from climvar.solver.sample import LinkTest, Sample, leave_each_out, products, project_out
+from climvar.solver.sample import FoundLinks, Sample, leave_each_out, products, project_out
 from climvar.solver.tuning.constants import (
     FIRST_RIDGE_POOLED,
     FIRST_RIDGE_UNPOOLED,
     FOLDS,
+    MIN_ROWS,
     RIDGE_WINDOW_SHIFT,
     RIDGES,
 )
@@ -35,16 +37,20 @@ def fold_rows(rows: int) -> list[slice]:
     return [slice(low, high) for low, high in pairwise(np.linspace(0, rows, FOLDS + 1).astype(int).tolist())]
 
 
+def training_rows(rows: int) -> list[np.ndarray]:
+    """The rows that each fold learns from; no folds where there are too few rows to hold any out."""
+    return [np.delete(np.arange(rows), held) for held in fold_rows(rows)] if rows >= MIN_ROWS else []
+
+
 def fold_samples(
-    design: Design, method: Method, link_test: LinkTest, workers: Workers
+    design: Design, method: Method, found: Sequence[FoundLinks], workers: Workers
 ) -> tuple[Sample, list[Sample]]:
     """The sample of all rows, and each fold's training sample."""
     rows, folds = np.arange(design.rows), fold_rows(design.rows)
     pieces = [products(design, rows[held], workers) for held in folds]
-    full = Sample(design, rows, leave_each_out(pieces), link_test)
+    full = Sample(design, rows, leave_each_out(pieces), found[0])
     training = [
-        Sample(design, np.delete(rows, held), piece, link_test)
-        for held, piece in zip(folds, pieces, strict=True)
+        Sample(design, *parts) for parts in zip(training_rows(design.rows), pieces, found[1:], strict=True)
     ]
     # Seasonal means and trends fitted to the full record leak held-out values into the training rows, and a dense
     # model can exploit that. Removing them again from the training rows alone prevents it.
@@ -89,7 +95,7 @@ class _Fold:
             reusable = selects_whole_blocks or (used == one.pooled_blocks[i]).all()
             losses = self._cached_losses.get(key) if reusable else None
             if losses is None:
-                blocks, solutions = one.ridge(i, self.selected[i], slot_scale, ridges)
+                blocks, solutions = one.ridge(i, one.prior(i, self.selected[i], slot_scale), ridges)
                 losses = ridge_losses(
                     one.design.x,
                     layout.neighbours,

@@ -144,6 +144,6 @@ def test_another_step_reads_the_data_again(project):
     counts = []
     for step in ("month", "year"):
         project.change(step=step, years={"last": 12})
-        project.run()
+        project.run(warns="The record is too short")
         counts.append(load(next(project.out.rglob("fit.nc"))).data.sizes["time"])
     assert counts == [144, 12]

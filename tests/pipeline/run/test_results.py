@@ -67,7 +67,9 @@ def test_findings_go_to_standard_output_and_plain_progress_to_standard_error(zon
 def test_exports_hold_the_fit(zoned):
     folder = zoned.out / "domain/main/var2/all"
     fit = climvar.load(folder / "fit.nc")
-    pd.testing.assert_frame_equal(pd.read_csv(folder / "links.csv"), fit.links(), check_dtype=False)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(folder / "links.csv").fillna({"caution": ""}), fit.links(), check_dtype=False
+    )
     network = nx.read_graphml(folder / "network_lag1.graphml")
     assert network.is_directed()
     assert network["x"]["y"]["effect"] > 0.4

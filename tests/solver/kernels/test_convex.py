@@ -68,7 +68,10 @@ def test_the_refit_is_scikit_learns_ridge_on_the_selected_entries():
     support[1], pooled, block_scale = False, np.array([False, False, True]), np.array([2.0, 1.0, 0.5])
     penalties = 4.0 ** np.arange(-3, 5)
     entries = RidgePrior(layout.to_slots(support.astype(float)), pooled, block_scale, layout.to_slots(scale))
-    used, solutions = solve_ridge(as_gram(sums.gram, layout), sums.cross[1], entries, penalties, 1e-12)
+    used, solutions, converged = solve_ridge(
+        as_gram(sums.gram, layout), sums.cross[1], entries, penalties, 1e-12
+    )
+    assert converged
     assert used.tolist() == [0, 2]
     prior = (support | pooled[:, None]) * scale * block_scale[:, None]
     for penalty, ours in zip(penalties, solutions, strict=True):

@@ -1,0 +1,66 @@
+"""Dependence within one time step, which has no direction that the data can show."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from climvar.core.threads import Workers
+from climvar.inference import controls
+from climvar.inference.equations import Equation, Sources
+from climvar.inference.linktest import benjamini_hochberg, shift_test
+from climvar.model.evidence import calendar_controls, neighbourhoods
+from climvar.model.regression import Regression
+
+
+def same_step(regression: Regression, workers: Workers) -> pd.DataFrame:
+    """A row for each pair of variables, but for pairs of drivers. See `Fit.same_step`."""
+    design, names = regression.design, regression.names
+    v, q = len(names), len(design.blocks)
+    now = np.array([regression.lagged(variable, 0) for variable in range(v)])
+    # An imputed value is made from the other variables, and would depend on them by construction.
+    complete = design.usable & ~np.isnan(now).any(axis=0)
+    now[np.isnan(now)] = 0.0
+    calendar = calendar_controls(regression)[0]
+    live = np.vstack([design.live, design.live[design.blocks.variable]])
+    sources = Sources([*now, *design.x], live, np.arange(v + q) < v, neighbourhoods(regression), calendar)
+
+    group_of = np.arange(v)
+    freedom = int(np.median(complete.sum(axis=1))) - calendar.shape[1]
+    if v + controls.SPARE_ROWS <= freedom:
+        correlations = controls.local_correlations(list(now), complete, calendar)
+        for group in controls.collinear_groups(correlations, np.arange(v), freedom):
+            group_of[group] = group[0]
+
+    # Given the rest of a collinear group, a member has no variance left, so its pairs leave the rest out.
+    pairs = [(a, b) for a, b in combinations(range(v), 2) if a in design.targets or b in design.targets]
+    wanted: dict[tuple[int, tuple[int, ...]], list[int]] = {}
+    for a, b in pairs:
+        target, source = (a, b) if a in design.targets else (b, a)
+        fellows = np.flatnonzero(np.isin(group_of, group_of[[a, b]])).tolist()
+        wanted.setdefault((target, tuple(one for one in fellows if one not in (a, b))), []).append(source)
+    equations = []
+    for (target, left_out), tested in wanted.items():
+        others = np.setdiff1d(np.arange(v + q), [target, *left_out, *tested])
+        own, observed = v + np.flatnonzero(design.blocks.variable == target), complete & live[target, :, None]
+        equations.append(
+            Equation(now[target], observed, np.array(tested), others, own, np.empty((0, design.rows)))
+        )
+
+    correlation, p_values = np.full((2, v, v), np.nan)
+    for ((target, _), tested), result in zip(
+        wanted.items(), shift_test(sources, equations, [], workers), strict=True
+    ):
+        local = np.ma.masked_invalid(result.local.correlation)
+        correlation[target, tested] = correlation[tested, target] = local.mean(axis=1).filled(np.nan)
+        p_values[target, tested] = p_values[tested, target] = result.p_values[0]
+    first, second = np.array(pairs, int).reshape(-1, 2).T
+    return pd.DataFrame(
+        {
+            "a": np.array(names)[first],
+            "b": np.array(names)[second],
+            "correlation": correlation[first, second],
+            "p_value": p_values[first, second],
+            "q_value": benjamini_hochberg(p_values[first, second]),
+        }
+    )

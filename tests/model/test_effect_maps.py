@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import climvar
+from climvar import InputError
+from tests.model.test_evidence import nearest, world
+
+SLOPES = np.r_[np.full(6, 8.0), np.zeros(18), np.full(6, -8.0)]  # mm per K
+
+
+@pytest.fixture(scope="module")
+def fit():
+    data = world(names=["sst", "rain"], steps=600, places=30, memories=(0.5, 0.0))
+    data["sst"] *= 2
+    data["rain"] *= 20
+    data["rain"][2:] += SLOPES * data["sst"].values[:-2]
+    data["sst"].attrs["units"], data["rain"].attrs["units"] = "K", "mm/month"
+    return climvar.fit(climvar.anomalies(data), nearest(data), lags=2)
+
+
+def test_the_map_has_the_planted_effects_in_the_original_units(fit):
+    where = fit.effects("sst", "rain", lag=2)
+    assert where["physical_effect"].units == "(mm/month)/K"
+    errors = (where["physical_effect"] - SLOPES) / where["physical_stderr"]
+    assert np.abs(errors).max() < 3.5
+    assert 0.7 < errors.std() < 1.2
+    np.testing.assert_array_equal(where["lat"], fit.data["lat"])
+
+
+def test_q_values_are_over_the_map_and_mark_where_the_link_acts(fit):
+    where = fit.effects("sst", "rain", lag=2)
+    np.testing.assert_allclose(where["q_value"], stats.false_discovery_control(where["p_value"]))
+    np.testing.assert_array_equal(where["q_value"] <= 0.01, SLOPES != 0)
+    assert fit.effects("sst", "rain", lag=1)["q_value"].min() > 0.01
+    assert fit.effects("rain", "sst", lag=2)["q_value"].min() > 0.01
+
+
+@pytest.mark.filterwarnings("ignore:Wholly missing")
+def test_a_location_with_no_data_has_no_effect():
+    data = world()
+    data["v1"][:, 3] = np.nan
+    fit = climvar.fit(data, nearest(data))
+    assert np.flatnonzero(fit.effects("v0", "v1")["effect"].isnull()).tolist() == [3]
+    assert fit.effects("v0", "v2")["effect"].notnull().all()
+
+
+@pytest.mark.parametrize(
+    ("link", "message"), [(("sts", "rain"), "Did you mean 'sst'"), (("sst", "rain", 3), "lag=3")]
+)
+def test_a_link_that_the_model_cannot_have_is_refused(fit, link, message):
+    with pytest.raises(InputError, match=message):
+        fit.effects(*link)
