@@ -109,8 +109,8 @@ def location_positions(data: Any) -> tuple[np.ndarray, np.ndarray]:
         ) from None
     if getattr(lat, "dims", None) != getattr(lon, "dims", None) or np.ndim(lat) > 1:
         raise InputError(
-            "The data is a grid, and a list of locations is needed. "
-            "Use sample_locations(data) for all its cells, or sample_locations(data, 25) for some."
+            "lat and lon are neither the axes of a grid nor a list of locations. "
+            "Read the data with open_data, which puts other grids on a regular one."
         )
     try:
         lat, lon = np.array(lat, dtype=float, ndmin=1), np.array(lon, dtype=float, ndmin=1)

@@ -52,7 +52,9 @@ def draw_replicates(
         found = weigh_links(regression, samples, workers).found(model.settings.significance)[1:]
 
         def refit(rows: np.ndarray, links: FoundLinks) -> Replicate:
-            replicate = Replicate(*refit_rows(design, rows, method, model.penalties, links))
+            replicate = Replicate(
+                *refit_rows(design, rows, method, model.penalties, links, model.area_weights)
+            )
             advance(1)
             return replicate
 

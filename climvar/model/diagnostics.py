@@ -245,7 +245,8 @@ def _skill(model: FittedModel) -> list[Check]:
     if model.skill is None:
         return [Check("skill", False, "The record is too short to hold any of it out.", "Use a longer one.")]
     fitted, ar1, climatology = (
-        max(float(errors.sum()), np.finfo(float).tiny) for errors in model.skill.values()
+        max(float(np.nansum(errors * model.area_weights)), np.finfo(float).tiny)
+        for errors in model.skill.values()
     )
     return [
         Check(

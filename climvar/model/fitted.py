@@ -23,6 +23,8 @@ from climvar.preprocess.state import CELL
 from climvar.solver import stability
 from climvar.solver.estimator import Penalties
 from climvar.space import SpatialGraph
+from climvar.space.grids import Grid
+from climvar.version import __version__
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +35,8 @@ class FittedModel:
     ----------
     data : xarray.Dataset
         What was fitted, ([member,] time, location).
+    grid : Grid or None
+        Where the locations lie, if the data came as a grid.
     graph : SpatialGraph
     time : TimeAxis
         Of `data`.
@@ -53,6 +57,7 @@ class FittedModel:
     """
 
     data: xr.Dataset
+    grid: Grid | None
     graph: SpatialGraph
     time: TimeAxis
     estimates: xr.Dataset
@@ -99,18 +104,37 @@ class FittedModel:
     def uniform_variables(self) -> tuple[str, ...]:
         return uniform_variables(self.data)
 
-    @property
+    @cached_property
+    def area_weights(self) -> np.ndarray:
+        """(p,): each location's weight in a mean. They are equal, but for the cells of a grid."""
+        return self.grid.area_weights if self.grid else np.full(len(self.graph.lat), 1 / len(self.graph.lat))
+
+    def on_grid(self, result: xr.Dataset, call: str) -> xr.Dataset:
+        """A `result` by location as the user should get it: on the data's grid, if it had one, with its history."""
+        if self.grid is None:
+            return result
+        history = f"climvar {__version__}: Fit.{call} of a VAR({self.lags}) of {', '.join(self.variables)}"
+        earlier = [str(self.data.attrs["history"])] if "history" in self.data.attrs else []
+        return self.grid.unstack(result).assign_attrs(
+            Conventions="CF-1.8", history="\n".join([*earlier, history])
+        )
+
+    @cached_property
     def effects(self) -> np.ndarray:
         """(lag, target, source): each block's mean row sum."""
-        sums = self.estimates["gamma"].values * self.estimates["theta"].values.sum(axis=-1)
-        return sums / self.estimates.sizes["location"] + 0.0  # adding 0 turns -0 into 0
+        means = self.estimates["theta"].values @ self.area_weights[self.graph.targets]
+        return self.estimates["gamma"].values * means + 0.0  # adding 0 turns -0 into 0
 
     @property
     def skill(self) -> xr.Dataset | None:
         """(variable, location): each target's held-out error by each of FORECASTS; None if nothing was held out."""
         if "error_model" not in self.estimates:
             return None
-        errors = xr.Dataset({name: self.estimates[f"error_{name}"] for name in FORECASTS})
+        units = {self.data[name].attrs.get("units") for name in self.targets}
+        described = {"long_name": "held-out mean squared error"} | ({"units": "1"} if units == {"1"} else {})
+        errors = xr.Dataset(
+            {name: self.estimates[f"error_{name}"].assign_attrs(described) for name in FORECASTS}
+        )
         return errors.drop_sel(variable=list(self.drivers)).assign_coords(
             lat=("location", self.graph.lat), lon=("location", self.graph.lon)
         )
@@ -127,7 +151,7 @@ class FittedModel:
     @cached_property
     def same_step(self) -> pd.DataFrame:
         with start_workers(self.settings.threads) as workers:
-            return same_step(self.regression(), workers)
+            return same_step(self.regression(), self.area_weights, workers)
 
     def regression(self) -> Regression:
         """The regression that was fitted, built again."""

@@ -37,6 +37,8 @@ from climvar.solver.tuning.constants import CLEAR_MARGIN, LAG_PATIENCE, MIN_ROWS
 from climvar.solver.tuning.cross_validation import training_rows
 from climvar.solver.tuning.trials import clearly_lower
 from climvar.space import SpatialGraph, spatial_graph
+from climvar.space.grids import Grid, grid_of, is_grid
+from climvar.space.neighbourhoods import GRID_NEIGHBORS, too_large_for_cutoff
 
 _THREADED_WORK = 30_000  # edges × variables², below which threads cost more than they save
 
@@ -74,8 +76,9 @@ def fit(
     Parameters
     ----------
     data : xarray.Dataset
-        (time, location) or (member, time, location), with `lat` and `lon` in degrees and NaN for gaps. It is
-        centred and otherwise used as given, so `prepare` it first.
+        ([member,] time, lat, lon), or ([member,] time, location) with `lat` and `lon` in degrees; NaN marks a gap. It
+        is centred and otherwise used as given, so pass it through `anomalies` or `prepare` first. Of a grid, the cells
+        that have data for every variable are used, and results by location come back on that grid.
     graph : SpatialGraph, optional
         By default `spatial_graph(data)`. Of a graph on more locations, the part among those of `data` is used.
     lags : int or "auto"
@@ -130,7 +133,7 @@ def fit(
     >>> result.gamma.shape, bool(((result.gamma != 0) == (truth.gamma != 0)).all())
     ((1, 3, 3), True)
     """
-    panel = checked_panel(data)
+    panel, grid, remarks = _panel_of(data)
     names = [str(name) for name in panel.data_vars]
     settings = FitSettings(
         lags=lags,
@@ -148,9 +151,10 @@ def fit(
         significance=significance,
         threads=threads,
     ).checked(names)
-    graph = _graph_for(panel, graph)
+    graph, on_graph = _graph_for(panel, grid, graph)
     with start_workers(_threads_for(panel, graph, settings)) as workers:
-        model = _fit_model(panel, graph, settings, workers)
+        model = _fit_model(panel, grid, graph, settings, workers)
+    model = replace(model, left_out=(*remarks, *model.left_out), notes=(*remarks, *on_graph, *model.notes))
     for note in model.notes:
         warn(note)
     return Fit(model)
@@ -196,20 +200,28 @@ def find_links(
     >>> list(find_links(truth.data, truth.graph).columns)
     ['lag', 'source', 'target', 'p_value', 'q_value', 'caution']
     """
-    panel = checked_panel(data)
+    panel, grid, remarks = _panel_of(data)
     names = [str(name) for name in panel.data_vars]
     require_whole("lags", lags, 1)
     settings = FitSettings(lags=lags, months=months, forbid=forbid, drivers=drivers).checked(names)
-    graph = _graph_for(panel, graph)
+    graph, on_graph = _graph_for(panel, grid, graph)
     with start_workers(_threads_for(panel, graph, settings)) as workers:
         regression = build_regression(panel, graph, time_axis_of(panel), int(lags), settings)
         evidence = weigh_links(regression, [], workers)
-    for remark in (*regression.remarks, *evidence.remarks):
+    for remark in (*remarks, *on_graph, *regression.remarks, *evidence.remarks):
         warn(remark)
     design = regression.design
     columns = {"p_value": evidence.p_values[0], "q_value": evidence.q_values[0], "caution": evidence.cautions}
     by_link = {name: design.blocks.by_link(values) for name, values in columns.items()}
     return link_table(names, [names[target] for target in design.targets], by_link)
+
+
+def _panel_of(data: xr.Dataset) -> tuple[xr.Dataset, Grid | None, list[str]]:
+    """The data by location, the grid that it came on if any, and which of its cells were left out."""
+    if not (isinstance(data, xr.Dataset) and is_grid(data)):
+        return checked_panel(data), None, []
+    grid, remarks = grid_of(data)
+    return checked_panel(grid.stack(data)), grid, remarks
 
 
 def _threads_for(panel: xr.Dataset, graph: SpatialGraph, settings: FitSettings) -> int | None:
@@ -218,7 +230,7 @@ def _threads_for(panel: xr.Dataset, graph: SpatialGraph, settings: FitSettings) 
 
 
 def _fit_model(
-    panel: xr.Dataset, graph: SpatialGraph, settings: FitSettings, workers: Workers
+    panel: xr.Dataset, grid: Grid | None, graph: SpatialGraph, settings: FitSettings, workers: Workers
 ) -> FittedModel:
     time = time_axis_of(panel)
     if settings.lags == "auto":
@@ -233,6 +245,7 @@ def _fit_model(
     ]
     model = FittedModel(
         data=panel,
+        grid=grid,
         graph=graph,
         time=time,
         estimates=label_estimates(graph, regression, solution, evidence),
@@ -250,9 +263,14 @@ def _fit_model(
     )
 
 
-def _graph_for(panel: xr.Dataset, graph: SpatialGraph | None) -> SpatialGraph:
+def _graph_for(
+    panel: xr.Dataset, grid: Grid | None, graph: SpatialGraph | None
+) -> tuple[SpatialGraph, list[str]]:
+    """The graph on the panel's locations, and what to say if that is not the usual default."""
     if graph is None:
-        return spatial_graph(panel)
+        if grid and (remark := too_large_for_cutoff(grid, len(panel.data_vars))):
+            return spatial_graph(grid.mask(), neighbors=GRID_NEIGHBORS), [remark]
+        return spatial_graph(panel), []
     if not isinstance(graph, SpatialGraph):
         raise InputError(
             f"graph is a {type(graph).__name__}. Make one with spatial_graph(data); it takes a matrix as mask=."
@@ -261,7 +279,7 @@ def _graph_for(panel: xr.Dataset, graph: SpatialGraph | None) -> SpatialGraph:
     positions = match_locations(
         wanted, (graph.lat, graph.lon), "The graph", "Build it from this data, with spatial_graph(data)."
     )
-    return graph if np.array_equal(positions, np.arange(len(graph.lat))) else graph.subgraph(positions)
+    return graph if np.array_equal(positions, np.arange(len(graph.lat))) else graph.subgraph(positions), []
 
 
 def _fit_order(

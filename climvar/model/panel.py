@@ -1,4 +1,4 @@
-"""A (time, location) Dataset, checked and turned into plain arrays."""
+"""A Dataset over time and locations, checked and turned into plain arrays."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,21 +11,27 @@ from climvar.core.geodesy import location_positions
 from climvar.core.time_axis import TimeAxis, without_time_zone
 from climvar.preprocess import recipe_of
 from climvar.preprocess.cubes import series_names
+from climvar.space.grids import grid_of, is_grid
 
 DIMENSIONS = ("member", "time", "location")
 
 
 def checked_panel(data: xr.Dataset) -> xr.Dataset:
-    """The numeric series of `data`, in memory and in order of time, as ([member,] time, location)."""
+    """The numeric series of `data`, in memory and in order of time, as ([member,] time, location).
+
+    A grid gives its cells that have data for every variable.
+    """
     if not isinstance(data, xr.Dataset):
         raise InputError(
             f"An xarray Dataset is needed, not a {type(data).__name__}. Read files with open_data."
         )
+    if is_grid(data):
+        data = grid_of(data)[0].stack(data)
     lat, lon = location_positions(data)
     if not {"time", "location"} <= set(data.dims):
         raise InputError(
-            f"The data has the dimensions {listing(data.dims)}, and needs time and location. "
-            "Pass it through sample_locations, or rename its dimensions."
+            f"The data has the dimensions {listing(data.dims)}, and needs time with location, or with lat and lon. "
+            "Read it with open_data, or rename its dimensions."
         )
     if not data.sizes["time"]:
         raise InputError("Too few time steps: the data has none. Check the years that were selected.")

@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 class Fit:
     """A sparse spatio-temporal VAR of m variables at p locations. Get one from `fit` or `load`.
 
+    If the data was a grid, its cells are the locations, and `data`, `skill`, `effects`, `forecast` and
+    `impulse_response` have (lat, lon) in place of `location`. Means over locations then weigh cells by area.
+
     Attributes
     ----------
     uncertainty : xarray.Dataset or None
@@ -52,8 +55,9 @@ class Fit:
 
     @property
     def data(self) -> xr.Dataset:
-        """The Dataset that was fitted, ([member,] time, location)."""
-        return self.model.data
+        """The Dataset that was fitted, ([member,] time, location) or on its grid."""
+        grid = self.model.grid
+        return grid.unstack(self.model.data, all_coords=True) if grid else self.model.data
 
     @property
     def graph(self) -> SpatialGraph:
@@ -136,7 +140,8 @@ class Fit:
 
         In the fitted data's units, squared. None if the record was too short to hold any of it out.
         """
-        return self.model.skill
+        skill = self.model.skill
+        return None if skill is None else self.model.on_grid(skill, "skill")
 
     def transition(self, lag: int = 1) -> sparse.csr_array:
         """The coefficient matrix B of one lag.
@@ -197,7 +202,8 @@ class Fit:
         >>> list(where), dict(where.sizes)
         (['effect', 'stderr', 'p_value', 'q_value', 'physical_effect', 'physical_stderr'], {'location': 10})
         """
-        return effect_maps.effect_map(self.model, source, target, lag)
+        where = effect_maps.effect_map(self.model, source, target, lag)
+        return self.model.on_grid(where, f"effects({source!r}, {target!r}, lag={lag})")
 
     def same_step(self) -> pd.DataFrame:
         """Which variables move together within one time step, given the past and the other variables.
@@ -315,7 +321,7 @@ class Fit:
         xarray.Dataset
             For each variable `name`, `name_lower` and `name_upper`, each ([member,] time, location).
         """
-        return forecast.forecast(self.model, steps, data, level)
+        return self.model.on_grid(forecast.forecast(self.model, steps, data, level), f"forecast({steps})")
 
     def impulse_response(self, source: str, steps: int, *, location: Any = None) -> xr.Dataset:
         """Every variable's response to a shock of 1 in one variable. Both are in the fitted data's units.
@@ -334,7 +340,8 @@ class Fit:
         xarray.Dataset
             Each variable as (step, location), for steps 0 to `steps`.
         """
-        return impulse.impulse_response(self.model, source, steps, location)
+        response = impulse.impulse_response(self.model, source, steps, location)
+        return self.model.on_grid(response, f"impulse_response({source!r}, {steps})")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, atomically. It holds the data too, so that a loaded fit can do all this one can.

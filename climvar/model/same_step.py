@@ -13,8 +13,8 @@ from climvar.model.evidence import calendar_controls, neighbourhoods
 from climvar.model.regression import Regression
 
 
-def same_step(regression: Regression, workers: Workers) -> pd.DataFrame:
-    """A row for each pair of variables, but for pairs of drivers. See `Fit.same_step`."""
+def same_step(regression: Regression, weights: np.ndarray, workers: Workers) -> pd.DataFrame:
+    """A row for each pair of variables but two drivers. `weights` (p,) are for the means. See `Fit.same_step`."""
     design, names = regression.design, regression.names
     v, q = len(names), len(design.blocks)
     now = np.array([regression.lagged(variable, 0) for variable in range(v)])
@@ -52,7 +52,8 @@ def same_step(regression: Regression, workers: Workers) -> pd.DataFrame:
         wanted.items(), shift_test(sources, equations, [], workers), strict=True
     ):
         local = np.ma.masked_invalid(result.local.correlation)
-        correlation[target, tested] = correlation[tested, target] = local.mean(axis=1).filled(np.nan)
+        means = np.ma.filled(np.ma.average(local, axis=1, weights=weights), np.nan)
+        correlation[target, tested] = correlation[tested, target] = means
         p_values[target, tested] = p_values[tested, target] = result.p_values[0]
     first, second = np.array(pairs, int).reshape(-1, 2).T
     return pd.DataFrame(

@@ -20,6 +20,7 @@ from climvar.model.panel import time_axis_of
 from climvar.model.settings import FitSettings
 from climvar.solver.estimator import Penalties
 from climvar.space import SpatialGraph
+from climvar.space.grids import Grid
 from climvar.version import __version__
 
 FORMAT_VERSION = 2
@@ -69,6 +70,10 @@ def write(path: str | os.PathLike[str], model: FittedModel, uncertainty: xr.Data
             {name: ("candidate", column.to_numpy()) for name, column in model.tuning_curve.items()}
         ),
     }
+    if model.grid:
+        groups["grid"] = _with_plain_names(model.grid.coords)[0].assign(
+            {"cell.index": ("location", model.grid.cells)}
+        )
     if uncertainty is not None:
         groups["uncertainty"] = uncertainty
     try:
@@ -145,6 +150,11 @@ def _read_groups(source: Any, version: int) -> tuple[FittedModel, xr.Dataset | N
     graph = SpatialGraph(**facts)
     curve = pd.DataFrame({name: column.values for name, column in groups["/tuning"].items()})
     data = _with_own_names(groups["/data"], groups["/preparation"] if version > 1 else xr.Dataset(), version)
+    grid = None
+    if "/grid" in groups:
+        grid = Grid(
+            _with_own_names(groups["/grid"], xr.Dataset(), version), groups["/grid"]["cell.index"].values
+        )
     cautions = np.full(estimates["gamma"].shape, "", object)
     if version == 1:
         cautions = np.where(estimates["p_value"].isnull(), cautions, preparation_cautions(data))
@@ -152,6 +162,7 @@ def _read_groups(source: Any, version: int) -> tuple[FittedModel, xr.Dataset | N
         cautions.flat[positions] = caution
     model = FittedModel(
         data=data,
+        grid=grid,
         graph=graph,
         time=time_axis_of(data),
         estimates=estimates,

@@ -14,9 +14,17 @@ _TOLERANCES = replace(ROUGH, gap_rounds=3)  # replicates differ by far more than
 
 
 def refit_rows(
-    design: Design, rows: np.ndarray, method: Method, penalties: Penalties, found: FoundLinks
+    design: Design,
+    rows: np.ndarray,
+    method: Method,
+    penalties: Penalties,
+    found: FoundLinks,
+    weights: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The edges (m, q, edges) selected on `rows`, and the effects (m, q) with the penalties' bias taken out."""
+    """The edges (m, q, edges) selected on `rows`, and the effects (m, q) with the penalties' bias taken out.
+
+    An effect is a mean over locations, with `weights` (p,).
+    """
     sample = Sample.of(design, rows, found, Workers())
     estimator = Estimator(sample, slice(0, len(design.y)), method, penalties.pooled, _TOLERANCES)
     coefficients = estimator.estimate(penalties)
@@ -27,12 +35,11 @@ def refit_rows(
         estimator.residual_cross(deviations) @ patterns.T,
         np.asarray(coefficients.any(axis=2)),
     )
-    pattern_sums = np.einsum(
-        "is,js,fs->ijf", design.live_targets, design.live_sources, patterns, optimize=True
+    on_slots = design.layout.to_slots(weights[design.layout.edge_target])
+    pattern_means = np.einsum(
+        "is,js,fs->ijf", design.live_targets * on_slots, design.live_sources, patterns, optimize=True
     )
-    effects = (
-        coefficients.sum(axis=2) + (slopes * pattern_sums).sum(axis=2) * design.allowed
-    ) / design.layout.locations
+    effects = coefficients @ on_slots + (slopes * pattern_means).sum(axis=2) * design.allowed
     return design.on_edges(coefficients) != 0, effects
 
 

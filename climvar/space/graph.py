@@ -1,25 +1,12 @@
 """The spatial graph: which locations may act on which, and how strongly each pair is penalised."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.spatial import KDTree
 
-from climvar.core.errors import InputError, unknown, warn
-from climvar.core.geodesy import chord, haversine_km, largest_distance_km, location_positions, unit_vectors
-from climvar.core.memory import require_memory
-from climvar.core.validation import require_between, require_whole
-
-DEFAULT_CUTOFF = 0.2
-WEIGHTS = ("distance", "jaccard")
-# The peak memory while a graph is built, its distances and weights included.
-BYTES_PER_EDGE = 110
-# Chords that differ by less (6 micrometres on the ground) differ only by rounding.
-_SAME_CHORD = 1e-12
-_BATCH_ROWS = 2000
+from climvar.core.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -47,6 +34,7 @@ class SpatialGraph:
 
     Examples
     --------
+    >>> from climvar import spatial_graph
     >>> graph = spatial_graph({"lat": [60, 60, 66], "lon": [0, 10, 0]}, radius_km=600)
     >>> graph.targets.tolist(), graph.indices.tolist()
     ([0, 0, 1, 1, 2], [0, 1, 0, 1, 2])
@@ -87,6 +75,7 @@ class SpatialGraph:
 
         Examples
         --------
+        >>> from climvar import spatial_graph
         >>> graph = spatial_graph({"lat": [60, 60, 66], "lon": [0, 10, 0]}, radius_km=600)
         >>> graph.subgraph([2, 0]).lat
         array([66., 60.])
@@ -119,173 +108,3 @@ class SpatialGraph:
             f"<SpatialGraph: {len(self.lat):,} locations, {len(self.indices):,} edges, {self.rule}, "
             f"{self.weights} weights>"
         )
-
-
-def spatial_graph(
-    data: Any,
-    *,
-    cutoff: float = DEFAULT_CUTOFF,
-    radius_km: float | None = None,
-    neighbors: int | None = None,
-    mask: Any = None,
-    weights: str = "distance",
-) -> SpatialGraph:
-    """Decide which locations may act on which. Every location may act on itself.
-
-    Give at most one of `cutoff`, `radius_km`, `neighbors` and `mask`.
-
-    Parameters
-    ----------
-    data : xarray.Dataset or mapping
-        Anything with `lat` and `lon`, in degrees, along its p locations.
-    cutoff : float, default 0.2
-        Allow pairs no farther apart than this share of the largest distance. The edges grow as p².
-    radius_km : float, optional
-        Allow pairs no farther apart than this.
-    neighbors : int, optional
-        Let this many nearest other locations act on each location. Ties go to the earlier in the data. This
-        graph need not be symmetric.
-    mask : array_like or sparse array of bool, (p, p), optional
-        The allowed pairs: row = target location, column = source location.
-    weights : {"distance", "jaccard"}, default "distance"
-        Penalise an edge by its length over the largest distance, or by 1 minus the Jaccard index of the
-        neighbourhoods of its two ends.
-
-    Returns
-    -------
-    SpatialGraph
-        The graph, to pass to `fit`.
-
-    Raises
-    ------
-    InputError
-        If several rules are given, or if the graph would exceed the memory limit.
-
-    Examples
-    --------
-    >>> graph = spatial_graph({"lat": [60, 60, 66], "lon": [0, 10, 0]}, radius_km=600)
-    >>> graph
-    <SpatialGraph: 3 locations, 5 edges, within 600 km, distance weights>
-    >>> graph.adjacency.toarray().astype(int)
-    array([[1, 1, 0],
-           [1, 1, 0],
-           [0, 0, 1]])
-    """
-    if weights not in WEIGHTS:
-        raise unknown("weights", weights, WEIGHTS)
-    require_between("cutoff", cutoff, 1, "a share of the largest distance from 0 to 1, or use radius_km=")
-    rules = {
-        "cutoff": None if cutoff == DEFAULT_CUTOFF else cutoff,
-        "radius_km": radius_km,
-        "neighbors": neighbors,
-        "mask": mask,
-    }
-    given = [name for name, value in rules.items() if value is not None]
-    if len(given) > 1:
-        raise InputError(f"A graph follows one rule, and {' and '.join(given)} were given. Keep one.")
-
-    lat, lon = location_positions(data)
-    points, largest = unit_vectors(lat, lon), largest_distance_km(lat, lon)
-    if mask is not None:
-        adjacency, rule = _from_mask(mask, len(lat)), "from a mask"
-    elif neighbors is not None:
-        require_whole("neighbors", neighbors, 0)
-        count = min(neighbors, len(lat) - 1)
-        if count < neighbors:
-            warn(f"neighbors={neighbors}, but each location has only {count} others; all of them are used.")
-        adjacency, rule = _nearest_neighbors(points, count), f"the {count} nearest to each location"
-    elif radius_km is not None:
-        require_between("radius_km", radius_km, np.inf, "a distance in km, 0 or more")
-        adjacency, rule = _within_radius(points, radius_km), f"within {radius_km:g} km"
-    else:
-        adjacency = _within_radius(points, cutoff * largest)
-        rule = f"within {cutoff:g} of the largest distance ({cutoff * largest:.0f} km)"
-
-    degree, sources = np.diff(adjacency.indptr), adjacency.indices.astype(np.int64)
-    distance = haversine_km(np.repeat(lat, degree), np.repeat(lon, degree), lat[sources], lon[sources])
-    if weights == "jaccard":
-        dissimilarity = 1 - _jaccard_index(adjacency)
-    else:
-        # The floor of a millimetre keeps rounding between coincident locations from counting as distance.
-        dissimilarity = np.minimum(distance / max(largest, 1e-6), 1.0)
-    return SpatialGraph(
-        lat=lat,
-        lon=lon,
-        indptr=adjacency.indptr.astype(np.int64),
-        indices=sources,
-        distance_km=distance,
-        dissimilarity=dissimilarity,
-        max_distance_km=largest,
-        weights=weights,
-        rule=rule,
-    )
-
-
-def _within_radius(points: np.ndarray, radius_km: float) -> sparse.csr_array:
-    """The adjacency (target, source) of the unit vectors at most `radius_km` apart."""
-    tree, radius = KDTree(points), chord(radius_km) + _SAME_CHORD
-    # Counting from a subset keeps the refusal of a huge graph quick.
-    sample = points[np.random.default_rng(0).permutation(len(points))[:_BATCH_ROWS]]
-    _require_graph_memory(
-        KDTree(sample).count_neighbors(tree, radius) * len(points) / len(sample), len(points)
-    )
-    first, second = tree.query_pairs(radius, output_type="ndarray").T
-    return _with_diagonal(np.concatenate([first, second]), np.concatenate([second, first]), len(points))
-
-
-def _nearest_neighbors(points: np.ndarray, count: int) -> sparse.csr_array:
-    """The adjacency (target, source) of each point's `count` nearest others. Ties go to the earlier point."""
-    _require_graph_memory(len(points) * (count + 1), len(points))
-    tree = KDTree(points)
-    radius = tree.query(points, k=[count + 1])[0][:, 0]
-    candidates = tree.query_ball_point(points, radius + _SAME_CHORD)
-    sources = np.empty((len(points), count), dtype=np.int64)
-    for target, found in enumerate(candidates):
-        others = np.array(found, dtype=np.int64)
-        others = others[others != target]
-        if len(others) > count:
-            at_limit = np.linalg.norm(points[others] - points[target], axis=1) > radius[target] - _SAME_CHORD
-            others = others[np.lexsort((others, at_limit))[:count]]
-        sources[target] = others
-    return _with_diagonal(np.repeat(np.arange(len(points)), count), sources.ravel(), len(points))
-
-
-def _from_mask(mask: Any, size: int) -> sparse.csr_array:
-    """The adjacency from the caller's dense or sparse (target, source) matrix of booleans."""
-    try:
-        matrix = sparse.csr_array(mask) if sparse.issparse(mask) else np.asarray(mask)
-    except ValueError:
-        raise InputError(f"The mask's rows differ in length. Give a {size} x {size} array.") from None
-    if matrix.shape != (size, size):
-        raise InputError(
-            f"The mask has shape {matrix.shape}, and the data has {size} locations. "
-            f"Give a {size} x {size} array: row = target location, column = source location."
-        )
-    entries = np.asarray(matrix.data if sparse.issparse(matrix) else matrix)
-    if entries.dtype != bool and not np.isin(entries, (0, 1)).all():
-        raise InputError("The mask holds values other than true and false. Give a boolean array.")
-    _require_graph_memory(int(np.count_nonzero(entries)) + size, size)
-    targets, sources = matrix.nonzero()
-    return _with_diagonal(targets, sources, size)
-
-
-def _jaccard_index(adjacency: sparse.csr_array) -> np.ndarray:
-    """For each edge, the number of neighbours that both its ends have, over the number that either has."""
-    counts = adjacency.astype(np.int32)
-    transposed = counts.T.tocsr()
-    shared = []
-    for start in range(0, counts.shape[0], _BATCH_ROWS):
-        rows = counts[start : start + _BATCH_ROWS]
-        # Both ends have the source as a neighbour, so no edge drops out of the product.
-        shared.append(sparse.csr_array((rows @ transposed).multiply(rows)).sorted_indices().data)
-    both, degree = np.concatenate(shared), np.diff(adjacency.indptr)
-    return both / (np.repeat(degree, degree) + degree[adjacency.indices] - both)
-
-
-def _require_graph_memory(edges: float, size: int) -> None:
-    require_memory(edges * BYTES_PER_EDGE, f"A graph of {size:,} locations and about {edges:,.0f} edges")
-
-
-def _with_diagonal(targets: np.ndarray, sources: np.ndarray, size: int) -> sparse.csr_array:
-    matrix = sparse.csr_array((np.ones(len(targets), dtype=bool), (targets, sources)), shape=(size, size))
-    return (matrix + sparse.eye_array(size, dtype=bool, format="csr")).sorted_indices()

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from climvar import DataWarning, InputError, spatial_graph
-from climvar.space.graph import BYTES_PER_EDGE
+from climvar.space.neighbourhoods import BYTES_PER_EDGE
 
 SPHERE = Geod(a=6371e3, b=6371e3)
 
@@ -131,7 +131,7 @@ def test_a_graph_over_the_memory_limit_is_refused(monkeypatch):
         (places([120], [40]), {}, "swapped"),
         (places([np.nan], [40]), {}, "no lat or lon"),
         (xr.Dataset(), {}, "no lat and lon"),
-        (xr.Dataset(coords={"lat": [1, 2], "lon": [3, 4]}), {}, "sample_locations"),
+        (xr.Dataset(coords={"lat": ("y", [1, 2]), "lon": ("x", [3, 4])}), {}, "neither the axes of a grid"),
         (scattered(3), {"cutoff": 500}, "radius_km"),
         (scattered(3), {"radius_km": -1}, "radius_km=-1"),
         (scattered(3), {"neighbors": 1.5}, "whole number"),
