@@ -3,6 +3,7 @@
 # Keep these imports eager. Python binds a submodule to its name here when it is first loaded, so loading
 # `network` any later would replace the function `network` with the module.
 from climvar.plot.edge_map import edge_map
+from climvar.plot.effect_map import effect_map
 from climvar.plot.forecast_plot import forecast
 from climvar.plot.graph_map import graph
 from climvar.plot.heatmap import heatmap, heatmaps
@@ -15,6 +16,7 @@ from climvar.plot.tuning_curve import tuning
 
 __all__ = [
     "edge_map",
+    "effect_map",
     "forecast",
     "graph",
     "heatmap",

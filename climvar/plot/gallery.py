@@ -19,15 +19,19 @@ from climvar.model.result import Fit
 from climvar.plot._drawing.canvas import without_pyplot
 from climvar.plot._drawing.link_summary import (
     SIGNIFICANT_LABEL,
+    link_evidence,
     link_name,
+    link_row,
     link_table,
     link_tables,
-    match_variable,
+    link_title,
+    match_link,
     summarize_link,
     summarize_links,
     uniform_note,
 )
 from climvar.plot.edge_map import edge_map
+from climvar.plot.effect_map import STIPPLE_LEVEL, effect_map
 from climvar.plot.graph_map import graph
 from climvar.plot.heatmap import heatmap, heatmaps
 from climvar.plot.impulse_maps import impulse_maps
@@ -59,11 +63,13 @@ class Drawing:
     name : str
         A file stem that is safe on any file system.
     kind : str
-        The type of figure, such as "network" or "edge_map".
+        The type of figure, such as "network" or "effect_map".
     title, caption : str
         Plain text.
     draw : callable
         Draws the figure, and returns its axes or the figure itself.
+    source, target, lag : str, str, int or None
+        The link that the figure shows, if it shows just one.
     """
 
     name: str
@@ -71,6 +77,9 @@ class Drawing:
     title: str
     caption: str
     draw: Callable[[], Axes | Figure] = field(repr=False, compare=False)
+    source: str | None = None
+    target: str | None = None
+    lag: int | None = None
 
     def render(self, format: str) -> bytes:
         """Draw the figure and encode it. The bytes do not depend on the caller's backend or rcParams.
@@ -111,7 +120,8 @@ def figures(
     fits : mapping of str to Fit
         Titles and fits. The first is the fit of all locations, and any others are those of zones.
     pairs : sequence of (source, target), optional
-        The links to make edge maps of, at each lag. By default, the three strongest links.
+        The links to make edge maps of, at each lag. By default, the three strongest links. Effect maps are
+        made of these pairs if given, and always of every link with evidence.
     parallel : float, optional
         The latitude in degrees of a dashed line on the map of the locations.
 
@@ -132,8 +142,10 @@ def figures(
     main_fit = next(iter(fits.values()))
     strongest = _strongest_links(main_fit)
     links = strongest if pairs is None else _requested_links(pairs, main_fit)
+    mapped = _links_with_evidence(main_fit) + ([] if pairs is None else links)
     drawings = [
         *_network_drawings(fits, main_fit),
+        *(_effect_map_drawing(main_fit, *link) for link in dict.fromkeys(mapped)),
         *(_edge_map_drawing(main_fit, *link) for link in links),
         *_evidence_drawings(main_fit),
         # A variable named "step" would clash with the dimension of an impulse response.
@@ -145,6 +157,12 @@ def figures(
         *_location_drawings(main_fit, parallel),
     ]
     return _with_safe_names(drawings)
+
+
+def _links_with_evidence(fit: Fit) -> list[_Link]:
+    """The best supported first."""
+    links = link_table(fit).query("significant").sort_values("p_value", kind="stable")
+    return list(map(_Link, links["source"], links["target"], links["lag"].tolist()))
 
 
 def _strongest_links(fit: Fit) -> list[_Link]:
@@ -162,7 +180,7 @@ def _requested_links(pairs: Sequence[Sequence[str]], fit: Fit) -> list[_Link]:
         if isinstance(pair, str) or len(pair) != 2:
             raise InputError(f"{pair!r} is not a pair for an edge map. Give each as [source, target].")
         try:
-            source, target = (match_variable(name, fit.variables) for name in pair)
+            source, target = match_link(fit, *pair)
         except InputError as error:
             raise InputError(f"No edge map of {pair[0]} → {pair[1]} can be drawn. {error}") from None
         links += [_Link(source, target, lag) for lag in range(1, fit.lags + 1)]
@@ -195,6 +213,21 @@ def _network_drawings(fits: Mapping[str, Fit], main_fit: Fit) -> Iterator[Drawin
         )
 
 
+def _effect_map_drawing(fit: Fit, source: str, target: str, lag: int) -> Drawing:
+    return Drawing(
+        f"effect_{source}_to_{target}_lag{lag}",
+        "effect_map",
+        f"Effect of {link_title(fit, source, target, lag)}",
+        f"How far {target} moves at each location when {source} rises by one there and nearby. Dots mark a false "
+        f"discovery rate of up to {STIPPLE_LEVEL} over the map. The link as a whole: "
+        f"{link_evidence(fit, source, target, lag)}. {link_row(fit, source, target, lag)['caution']}".strip(),
+        partial(effect_map, fit, source, target, lag),
+        source,
+        target,
+        lag,
+    )
+
+
 def _edge_map_drawing(fit: Fit, source: str, target: str, lag: int) -> Drawing:
     return Drawing(
         f"edges_{source}_to_{target}_lag{lag}",
@@ -203,6 +236,9 @@ def _edge_map_drawing(fit: Fit, source: str, target: str, lag: int) -> Drawing:
         f"The coefficients of this link at and between locations. {summarize_link(fit, source, target, lag)}. "
         f"{uniform_note(fit, source, target)}".strip(),
         partial(edge_map, fit, source, target, lag),
+        source,
+        target,
+        lag,
     )
 
 

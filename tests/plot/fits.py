@@ -76,6 +76,18 @@ def empty_fit(names=("a", "b"), lags=2):
         return quick_fit(planted(names), lags=lags, lam=99)
 
 
+def patterned(places, pattern, steps=300):
+    """White noise in which x drives y by `pattern`, a number for each place."""
+    data = planted(("x", "y"), places, steps)
+    data.x.values[:], data.y.values[:] = np.random.default_rng(1).standard_normal((2, steps, len(places)))
+    data.y.values[1:] += np.asarray(pattern) * data.x.values[:-1]
+    return data
+
+
+def local_fit(data, **options):
+    return quick_fit(data, climvar.spatial_graph(data, radius_km=1), **{"lam": 0.01} | options)
+
+
 def remote_link(places):
     """x at the first place drives y at the second, and nothing else."""
     data = planted(("x", "unused", "y"), places)[["x", "y"]]

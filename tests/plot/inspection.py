@@ -47,5 +47,13 @@ def assert_legible(drawn):
     assert drawn.figure.get_figwidth() <= 7.1
 
 
+def color_at(ax, lat, lon):
+    """The RGB, from 0 to 1, that reaches the page at a position."""
+    canvas = FigureCanvasAgg(ax.figure)
+    canvas.draw()
+    x, y = ax.transData.transform(ax.projection.transform_point(lon, lat, ccrs.PlateCarree()))
+    return np.asarray(canvas.buffer_rgba())[::-1][int(y), int(x), :3] / 255
+
+
 def lon_lat(ax, points):
     return ccrs.PlateCarree().transform_points(ax.projection, *np.asarray(points).T)[:, :2]

@@ -23,6 +23,11 @@ def test_edge_maps_default_to_the_strongest_links():
     ]
 
 
+def test_every_link_with_evidence_has_an_effect_map_that_names_it():
+    drawings = of_kind("effect_map", fit_of(("a", "b", "c", "d")))
+    assert {(one.source, one.target, one.lag) for one in drawings} == {("a", "b", 1), ("c", "d", 1)}
+
+
 def test_a_fit_that_can_give_no_impulse_response_has_no_map_of_it():
     assert len(of_kind("impulse", fit_of(("a", "b")))) == 1
     assert of_kind("impulse", fit_of(("step", "b"))) == []
@@ -54,7 +59,14 @@ def test_a_zone_of_lower_order_is_left_out_of_that_lag_by_name():
 
 def test_every_figure_of_an_empty_fit_renders():
     drawings = list(figures({"All": unselected_link()}))
-    assert {drawing.kind for drawing in drawings} == {"network", "heatmap", "skill", "locations", "graph"}
+    assert {drawing.kind for drawing in drawings} == {
+        "network",
+        "heatmap",
+        "effect_map",
+        "skill",
+        "locations",
+        "graph",
+    }
     assert all(drawing.render("svg").endswith(b"</svg>\n") for drawing in drawings)
 
 

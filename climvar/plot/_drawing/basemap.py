@@ -65,6 +65,8 @@ def make_map(
     heading: Heading,
     legend: Legend,
     lines: tuple[ArrayLike, ArrayLike] = ((), ()),
+    *,
+    corners: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> "Basemap":
     """Set up a single map, with outlines, a heading and a legend.
 
@@ -80,13 +82,19 @@ def make_map(
         The block below the map.
     lines : tuple of array_like, optional
         The (lat, lon) of further points that must be in view, such as those along arcs.
+    corners : tuple of ndarray, optional
+        The (lat, lon) of the corners of cells, which then reach the map's frame.
 
     Returns
     -------
     Basemap
         The map, with no data on it yet.
     """
-    extent = extent_of(np.append(lat, lines[0]), np.append(lon, lines[1]), polar=ax is None)
+    if corners:
+        lines = np.append(lines[0], corners[0]), np.append(lines[1], corners[1])
+    extent = extent_of(
+        np.append(lat, lines[0]), np.append(lon, lines[1]), polar=ax is None, padded=not corners
+    )
     large = len(lat) > 400 or (extent.east - extent.west > 150 and not extent.pole)
     size = map_size(extent, *((460, 330) if large else (330, 310) if len(lat) > 5 else (200, 200)))
 
@@ -116,7 +124,7 @@ class Basemap:
     """
 
     def __init__(self, ax: Axes, extent: Extent, *, custom_projection: bool = False) -> None:
-        self.ax, self.extent = ax, extent
+        self.ax, self.extent, self.custom_projection = ax, extent, custom_projection
         self._projection = (
             ax.projection if isinstance(ax, GeoAxes) and (custom_projection or extent.pole) else None
         )
@@ -129,6 +137,11 @@ class Basemap:
             self._draw_outlines()
         ax.set_autoscale_on(False)
         self.points_per_unit = axes_size(ax) / np.abs(ax.viewLim.size)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether data coordinates are degrees east and north."""
+        return self._projection is None
 
     def project(self, lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
         """Data coordinates (..., 2) of positions; NaN for those that the projection cannot show."""
@@ -168,9 +181,7 @@ class Basemap:
         """Draw a marker at each position."""
         points = self.project(lat, lon)
         if len(points) > _MAX_MARKERS_OVER_COAST:
-            for patch in self.ax.patches:
-                if patch.get_gid() == "coast":
-                    patch.set(zorder=5, edgecolor=INK)
+            self.raise_outlines(("coast",))
         defaults = {
             "clip_on": False,
             "edgecolors": INK,
@@ -179,6 +190,12 @@ class Basemap:
         }
         options: dict = defaults | {"rasterized": len(points) > MAX_VECTOR_MARKS} | style
         return self.ax.scatter(points[:, 0], points[:, 1], s=diameter**2, facecolors=colors, **options)
+
+    def raise_outlines(self, layers: tuple[str, ...] = ("coast", "lakes", "borders", "states")) -> None:
+        """Draw these layers over the data, and darker."""
+        for artist in self.ax.get_children():
+            if (layer := artist.get_gid()) in layers:
+                artist.set(zorder=5, facecolor="none", edgecolor=INK, alpha=1 if layer == "coast" else 0.35)
 
     def _split(self, line: np.ndarray, breaks: np.ndarray) -> list[np.ndarray]:
         if self._projection is not None:
@@ -231,7 +248,9 @@ class Basemap:
         for layer in ("borders", "lakes", "coast"):
             color, width = _OUTLINE_STYLES[layer]
             lines = [shapely.multilinestrings(outlines(layer))]
-            ax.add_geometries(lines, ccrs.PlateCarree(), facecolor="none", edgecolor=color, linewidth=width)
+            ax.add_geometries(
+                lines, ccrs.PlateCarree(), facecolor="none", edgecolor=color, linewidth=width, gid=layer
+            )
 
     def _draw_outlines(self) -> None:
         detailed = self.extent.east - self.extent.west <= _MAX_DETAILED_SPAN

@@ -15,7 +15,7 @@ from matplotlib.transforms import Transform
 from climvar.plot._drawing.labels import escape_math, format_number, text_size, wrap_text
 from climvar.plot._drawing.style import INK, MUTED, SMALL_SIZE, ColorScale, style_axes
 
-_BAR_WIDTH, _BAR_HEIGHT, _ROW_HEIGHT = 130.0, 31.0, 1.5 * SMALL_SIZE
+_BAR_WIDTH, _BAR_HEIGHT, _ROW_HEIGHT = 130.0, 23.0, 1.5 * SMALL_SIZE
 _HANDLE_AND_GAP = 4.2 * SMALL_SIZE
 
 
@@ -45,26 +45,33 @@ class Legend:
 
     def height(self, width: float) -> float:
         """The height in points that it needs when `width` points wide."""
-        return self._bar_height() + self._legend_height(width) + text_size(self._note(width), SMALL_SIZE)[1]
+        return (
+            self._bar_height(width) + self._legend_height(width) + text_size(self._note(width), SMALL_SIZE)[1]
+        )
 
     def draw(self, ax: Axes, anchor: Transform, width: float) -> None:
         """Draw it with its top centre at the origin of `anchor`, a transform in points."""
         if self.scale and not self.scale.all_zero:
-            bar = ax.inset_axes((-_BAR_WIDTH / 2, -16, _BAR_WIDTH, 5.5), transform=anchor)
+            label = self._bar_label(width)
+            bottom = -text_size(label, SMALL_SIZE)[1] - 8
+            bar = ax.inset_axes((-_BAR_WIDTH / 2, bottom, _BAR_WIDTH, 5.5), transform=anchor)
             colorbar = Colorbar(
-                bar, ScalarMappable(self.scale.norm, self.scale.colors), orientation="horizontal"
+                bar,
+                ScalarMappable(self.scale.norm, self.scale.colors),
+                orientation="horizontal",
+                extend=self.scale.extend,
             )
             colorbar.set_ticks(
                 list(self.scale.ticks), labels=[format_number(tick) for tick in self.scale.ticks]
             )
             style_axes(bar, boxed=True)
-            self._write(ax, anchor, 0, self.scale.label, INK)
+            self._write(ax, anchor, 0, label, INK)
         if self.entries:
             ax.legend(
                 self.entries,
                 [escape_math(label) for label in self._labels(width)],
                 loc="upper center",
-                bbox_to_anchor=(0, -self._bar_height()),
+                bbox_to_anchor=(0, -self._bar_height(width)),
                 bbox_transform=anchor,
                 ncols=self._columns(width),
                 fontsize=SMALL_SIZE,
@@ -79,11 +86,19 @@ class Legend:
             )
         if self.note:
             self._write(
-                ax, anchor, -self._bar_height() - self._legend_height(width), self._note(width), MUTED
+                ax, anchor, -self._bar_height(width) - self._legend_height(width), self._note(width), MUTED
             )
 
-    def _bar_height(self) -> float:
-        return _BAR_HEIGHT if self.scale and not self.scale.all_zero else 0
+    def _bar_label(self, width: float) -> str:
+        return (
+            wrap_text(self.scale.label, width, SMALL_SIZE, 3)
+            if self.scale and not self.scale.all_zero
+            else ""
+        )
+
+    def _bar_height(self, width: float) -> float:
+        label = self._bar_label(width)
+        return _BAR_HEIGHT + text_size(label, SMALL_SIZE)[1] if label else 0
 
     def _labels(self, width: float) -> list[str]:
         return [
@@ -104,7 +119,7 @@ class Legend:
         return (ceil(len(self.entries) / self._columns(width)) + second_lines) * _ROW_HEIGHT + 2
 
     def _note(self, width: float) -> str:
-        return wrap_text(self.note, width, SMALL_SIZE)
+        return wrap_text(self.note, width, SMALL_SIZE, 40)
 
     @staticmethod
     def _write(ax: Axes, anchor: Transform, top: float, text: str, color: str) -> None:

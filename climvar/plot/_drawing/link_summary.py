@@ -28,7 +28,7 @@ def link_table(fit: Fit, lag: int | None = None) -> pd.DataFrame:
     links = links.assign(
         own=links["source"] == links["target"],
         selected=links["gamma"] != 0,
-        significant=links["q_value"] <= SIGNIFICANCE_LEVEL,
+        significant=links["q_value"] <= fit.settings["significance"],
     )
     return links if lag is None else links[links["lag"] == lag]
 
@@ -61,6 +61,14 @@ def match_variable(name: object, variables: Iterable[str]) -> str:
     return matches[0]
 
 
+def match_link(fit: Fit, source: object, target: object) -> tuple[str, str]:
+    """The two ends of a link that the fit can have, whatever their letter case."""
+    require_fit(fit)
+    source, target = match_variable(source, fit.variables), match_variable(target, fit.variables)
+    fit.model.link_position(source, target, 1)
+    return source, target
+
+
 def summarize_links(links: pd.DataFrame) -> str:
     """A subtitle that counts the links between variables: those with evidence, and those only selected."""
     cross = links[~links["own"]]
@@ -89,18 +97,38 @@ def link_name(source: str, target: str) -> str:
     return f"{source} → {'itself' if source == target else target}"
 
 
+def lag_name(fit: Fit, lag: int) -> str:
+    """A lag as a span of time, such as "3 days"."""
+    return fit.model.time.step.describe(int(lag))
+
+
+def link_title(fit: Fit, source: str, target: str, lag: int) -> str:
+    """A link's name with its lag."""
+    return f"{link_name(source, target)} after {lag_name(fit, lag)}"
+
+
+def link_row(fit: Fit, source: str, target: str, lag: int) -> pd.Series:
+    """One link's row of `link_table`."""
+    links = link_table(fit, lag)
+    return links[(links["source"] == source) & (links["target"] == target)].iloc[0]
+
+
+def link_evidence(fit: Fit, source: str, target: str, lag: int) -> str:
+    """A link's q-value in words, and whether it falls short of the fit's level."""
+    link = link_row(fit, source, target, lag)
+    if pd.isna(link["q_value"]):
+        return "not tested"
+    evidence = "q < 0.001" if link["q_value"] < 0.001 else f"q = {link['q_value']:.2g}"
+    return evidence if link["significant"] else f"{evidence}, above {fit.settings['significance']:g}"
+
+
 def summarize_link(fit: Fit, source: str, target: str, lag: int) -> str:
     """A link's effect and the evidence for it, in a few words."""
-    links = link_table(fit, lag)
-    link = links[(links["source"] == source) & (links["target"] == target)].iloc[0]
-    if pd.isna(link["q_value"]):
-        evidence = "not tested"
-    else:
-        evidence = "q < 0.001" if link["q_value"] < 0.001 else f"q = {link['q_value']:.2g}"
+    link, evidence = link_row(fit, source, target, lag), link_evidence(fit, source, target, lag)
     if not link["selected"]:
         return f"Not selected, so it has no edges; {evidence}"
-    caution = f", above {SIGNIFICANCE_LEVEL}: only selected" if link["q_value"] > SIGNIFICANCE_LEVEL else ""
-    return f"Effect {format_number(link['effect'], '.2g')}; {evidence}{caution}"
+    verdict = "" if link["significant"] or pd.isna(link["q_value"]) else ": only selected"
+    return f"Effect {format_number(link['effect'], '.2g')}; {evidence}{verdict}"
 
 
 def uniform_note(fit: Fit, source: str, target: str) -> str:

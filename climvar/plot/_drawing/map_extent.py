@@ -40,8 +40,10 @@ class Extent:
         return 1.0 if self.pole else (self.east - self.west) / (self.north - self.south) / self.stretch
 
 
-def extent_of(lat: np.ndarray, lon: np.ndarray, *, polar: bool = True) -> Extent:
+def extent_of(lat: np.ndarray, lon: np.ndarray, *, polar: bool = True, padded: bool = True) -> Extent:
     """The tightest well-proportioned view of some positions, going round the globe the short way.
+
+    Markers need the view `padded`; cells can fill it to its frame.
 
     >>> extent = extent_of(np.array([0.0, 0.0]), np.array([170.0, -170.0]))
     >>> round(extent.west), round(extent.east)
@@ -55,7 +57,7 @@ def extent_of(lat: np.ndarray, lon: np.ndarray, *, polar: bool = True) -> Extent
     if polar and south * north > 0:
         lowest, highest = sorted((abs(south), abs(north)))
         if lowest >= 45 and (span > 150 or highest > 87):
-            outer_latitude = min(lowest - 4, 75)
+            outer_latitude = min(lowest - 4 * padded, 75)
             return (
                 Extent(-180, 180, outer_latitude, 90, 1)
                 if north > 0
@@ -63,7 +65,7 @@ def extent_of(lat: np.ndarray, lon: np.ndarray, *, polar: bool = True) -> Extent
             )
 
     size = max(span, north - south)
-    pad = 0.075 * size
+    pad = 0.075 * size * padded
     # Show some surroundings of nearby locations, but not so much that their markers overlap.
     min_width = float(np.clip(3 * size, 0.01, _MIN_SPAN)) if size else 2 * _MIN_SPAN
     width = max(span + 2 * pad, min_width)

@@ -1,8 +1,10 @@
 """Sizes and colours. Every figure sets them on its own artists, and leaves the caller's rcParams alone."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, FuncNorm, LinearSegmentedColormap
+from matplotlib.colors import Colormap, FuncNorm, LinearSegmentedColormap, Normalize
 from numpy.typing import ArrayLike
 
 POINTS_PER_INCH = 72
@@ -42,6 +44,8 @@ class ColorScale:
         A diverging colour map.
     """
 
+    extend: Any = "neither"  # the ends of the colour bar that values run past
+
     def __init__(self, values: ArrayLike, label: str, colors: Colormap = EFFECT_COLORS) -> None:
         sizes = np.abs(np.asarray(values, dtype=float))
         largest = float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0
@@ -50,7 +54,7 @@ class ColorScale:
             n * decade for n in (1, 1.2, 1.6, 2, 3, 4, 6, 8, 10) if n * decade >= largest * (1 - 1e-9)
         )
         self.label, self.colors, self.all_zero = label, colors, not (sizes > 0).any()
-        self.norm = FuncNorm((_signed_root, _signed_square), -self.limit, self.limit)
+        self.norm: Normalize = FuncNorm((_signed_root, _signed_square), -self.limit, self.limit)
         self.ticks = self.limit * np.array([-1, -0.25, 0, 0.25, 1])
 
     def __call__(self, values: ArrayLike) -> np.ndarray:
@@ -58,9 +62,31 @@ class ColorScale:
         return self.colors(0.5 + _signed_root(np.asarray(values, dtype=float) / self.limit) / 2)
 
 
+class LinearScale(ColorScale):
+    """A diverging scale in proportion to the values. The largest 2% may lie beyond it, lest they pale the rest."""
+
+    def __init__(self, values: ArrayLike, label: str) -> None:
+        finite = np.asarray(values, dtype=float)[np.isfinite(values)]
+        sizes = np.abs(finite[finite != 0])
+        super().__init__(np.quantile(sizes, 0.98, method="higher") if sizes.size else 0, label)
+        self.norm = Normalize(-self.limit, self.limit)
+        self.ticks = self.limit * np.linspace(-1, 1, 5)
+        below, above = (bool((side * finite > self.limit).any()) for side in (-1, 1))
+        self.extend = ("neither", "min", "max", "both")[below + 2 * above]
+
+    def __call__(self, values: ArrayLike) -> np.ndarray:
+        """The RGBA colours of values."""
+        return self.colors(0.5 + np.asarray(values, dtype=float) / self.limit / 2)
+
+
+def is_dark(colors: np.ndarray) -> np.ndarray:
+    """Whether white reads better than black on each RGBA colour (..., 4)."""
+    return np.asarray(colors)[..., :3] @ (0.3, 0.59, 0.11) < 0.52
+
+
 def text_color_on(background: np.ndarray) -> str:
     """A text colour that reads well on this RGBA colour."""
-    return "white" if np.dot(background[:3], (0.3, 0.59, 0.11)) < 0.52 else INK
+    return "white" if is_dark(background) else INK
 
 
 def style_axes(ax: Axes, xlabel: str = "", ylabel: str = "", *, boxed: bool = False) -> None:

@@ -1,0 +1,132 @@
+"""A value at each location, drawn as filled cells on a grid and as markers at stations."""
+
+from dataclasses import dataclass
+
+import cartopy.crs as ccrs
+import numpy as np
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
+
+from climvar.model.result import Fit
+from climvar.plot._drawing.basemap import MAX_VECTOR_MARKS, Basemap
+from climvar.plot._drawing.canvas import axes_size
+from climvar.plot._drawing.lattice import Lattice, lattice_of
+from climvar.plot._drawing.legend import legend_entry
+from climvar.plot._drawing.style import INK, MUTED, is_dark
+
+_STIPPLE_SPACING = 3.0  # points
+_MAX_STRAIGHT_DEGREES = 3.0  # a longer side of a cell is visibly curved on a polar map
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Locations (p,) in degrees, and their cells if they lie on a grid."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    lattice: Lattice | None
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Places":
+        """The locations of a fit."""
+        return cls(fit.graph.lat, fit.graph.lon, lattice_of(fit.graph.lat, fit.graph.lon))
+
+    def blank_entry(self, label: str) -> Line2D:
+        """The legend entry for the locations that `draw_field` leaves blank."""
+        if self.lattice:
+            return legend_entry(label, "s", "white", MUTED)
+        return legend_entry(label, "o", "white", MUTED, markersize=3)
+
+    def corners(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The (lat, lon) of two opposite corners of every cell; None for stations."""
+        if not (cells := self.lattice):
+            return None
+        rows, columns = np.append(cells.row, cells.row + 1), np.append(cells.column, cells.column + 1)
+        return cells.lat_edges[rows], cells.lon_edges[columns]
+
+
+def draw_field(
+    basemap: Basemap, places: Places, colors: np.ndarray, blank: np.ndarray, largest: float = 9.0
+) -> None:
+    """Colour each location by RGBA `colors` (p, 4), but for the `blank` ones. Markers are up to `largest` points."""
+    if places.lattice:
+        _draw_cells(basemap, places.lattice, np.where(blank[:, None], 1.0, colors))
+        return
+    lat, lon = places.lat, places.lon
+    diameter = _diameter(basemap, places, largest)
+    hollow = {"edgecolors": MUTED, "linewidths": 0.4, "clip_on": True}
+    basemap.draw_markers(lat[blank], lon[blank], min(diameter, largest / 3), "white", **hollow)
+    basemap.draw_markers(lat[~blank], lon[~blank], diameter, colors[~blank], gid="discs")
+
+
+def draw_stipples(basemap: Basemap, places: Places, marked: np.ndarray, colors: np.ndarray) -> None:
+    """Put a dot on the `marked` locations, light or dark to suit their `colors`. Fine grids get one every few cells."""
+    if places.lattice:
+        shown = thinned(basemap, places, _STIPPLE_SPACING)
+        shown, diameter = shown[marked[shown]], basemap.marker_diameter(places.lat[shown], places.lon[shown])
+    else:
+        shown, diameter = np.flatnonzero(marked), _diameter(basemap, places)
+    x, y = basemap.project(places.lat[shown], places.lon[shown]).T
+    dots = basemap.ax.scatter(
+        x,
+        y,
+        s=np.clip(0.3 * diameter, 0.9, 2.2) ** 2,
+        facecolors=np.where(is_dark(colors[shown])[:, None], 1.0, to_rgba(INK)),
+        linewidths=0,
+        zorder=6,
+        gid="stipples",
+    )
+    dots.set_rasterized(len(shown) > 5 * MAX_VECTOR_MARKS)
+
+
+def thinned(basemap: Basemap, places: Places, spacing: float) -> np.ndarray:
+    """The indices of locations that cover the map evenly, about `spacing` points or more apart."""
+    points = basemap.project(places.lat, places.lon) * basemap.points_per_unit
+    if (cells := places.lattice) and basemap.is_flat:
+        sides = [np.median(np.diff(edges)) for edges in (cells.lon_edges, cells.lat_edges)]
+        across, up = np.ceil(spacing / (sides * basemap.points_per_unit))
+        return np.flatnonzero((cells.column % across == across // 2) & (cells.row % up == up // 2))
+    visible = np.flatnonzero(np.isfinite(points).all(axis=1))
+    squares, within = np.divmod(points[visible] / spacing, 1)
+    central_first = np.argsort(np.hypot(*(within - 0.5).T), kind="stable")
+    return np.sort(visible[central_first[np.unique(squares[central_first], axis=0, return_index=True)[1]]])
+
+
+def _diameter(basemap: Basemap, places: Places, largest: float = 9.0) -> float:
+    """Clustered stations may overlap a little, so long as markers large enough to read cover little of the map."""
+    readable = min(largest, 5.0, np.sqrt(0.15 * axes_size(basemap.ax).prod() / len(places.lat)))
+    return max(basemap.marker_diameter(places.lat, places.lon, largest), readable)
+
+
+def _draw_cells(basemap: Basemap, lattice: Lattice, colors: np.ndarray) -> None:
+    """Fill the cells. Vector files hold them as an image, since viewers show seams between vector cells."""
+    ax, image, lat, lon = basemap.ax, lattice.spread(colors), lattice.lat_edges, lattice.lon_edges
+    style: dict = {"antialiased": False, "rasterized": True, "zorder": 0.8, "gid": "cells"}
+    basemap.raise_outlines()
+    if basemap.is_flat:
+        start = basemap.project(0, lon[0])[0] - lon[0]
+        left, right = ax.get_xlim()
+        # On a map of the whole globe, cells that run off one side come back on the other.
+        turns = [
+            turn
+            for turn in start + np.array([-360, 0, 360])
+            if lon[0] + turn < right and lon[-1] + turn > left
+        ]
+        meshes = [np.stack(np.meshgrid(lon + turn, lat), axis=-1) for turn in turns]
+    else:
+        parts = int(np.ceil(np.diff(lon).max() / _MAX_STRAIGHT_DEGREES))
+        lon = np.interp(np.arange((len(lon) - 1) * parts + 1) / parts, np.arange(len(lon)), lon)
+        image = image.repeat(parts, axis=1)
+        if basemap.custom_projection:
+            ax.pcolormesh(
+                lon,
+                lat,
+                np.ma.masked_where(image[..., [3] * 4] == 0, image),
+                transform=ccrs.PlateCarree(),
+                **style,
+            )
+            return
+        meshes = [basemap.project(lat[:, None], lon)]
+    for corners in meshes:
+        ax.add_collection(QuadMesh(corners, array=image, edgecolors="none", **style), autolim=False)

@@ -1,0 +1,122 @@
+"""The effect map: how strongly one link acts at each location, and where the evidence for that holds."""
+
+from calendar import month_abbr
+from numbers import Real
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from climvar.core.errors import InputError, unknown
+from climvar.model import effect_maps
+from climvar.model.result import Fit
+from climvar.plot._drawing.basemap import make_map
+from climvar.plot._drawing.canvas import Heading
+from climvar.plot._drawing.fields import Places, draw_field, draw_stipples
+from climvar.plot._drawing.footnotes import Footnotes
+from climvar.plot._drawing.labels import format_count
+from climvar.plot._drawing.legend import Legend, legend_entry
+from climvar.plot._drawing.link_summary import link_evidence, link_title, match_link
+from climvar.plot._drawing.style import INK, LinearScale
+from climvar.preprocess import recipe_of
+
+STIPPLE_LEVEL = 0.1
+_UNITS = ("physical", "fitted")
+
+
+def effect_map(
+    fit: Fit,
+    source: str,
+    target: str,
+    lag: int = 1,
+    ax: Axes | None = None,
+    *,
+    units: Literal["physical", "fitted"] = "physical",
+    stipple: float | None = STIPPLE_LEVEL,
+) -> Axes:
+    """Map the effect of `source` on `target` at each location, stippled where the evidence holds.
+
+    The values are those of `fit.effects`: filled cells on a grid, and markers at stations.
+
+    Parameters
+    ----------
+    fit : Fit
+        The result of `climvar.fit` or `climvar.load`.
+    source, target : str
+        The driving and the responding variable, in any letter case.
+    lag : int, default 1
+        The lag to show, from 1 to `fit.lags`.
+    ax : matplotlib.axes.Axes, optional
+        Plain axes, or cartopy axes in any projection. By default, a new figure is made at print size.
+    units : {"physical", "fitted"}, default "physical"
+        The target's original units per one of the source's, or the units of the fitted data. The fitted units
+        also serve if the target's own are unknown.
+    stipple : float or None, default 0.1
+        The false discovery rate over the map up to which a location gets a dot. None draws no dots.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import climvar
+    >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
+    >>> effect_map(fit, source="x1", target="x2").get_title()
+    'x1 → x2 after 1 month'
+    """
+    source, target = match_link(fit, source, target)
+    if units not in _UNITS:
+        raise unknown("units", units, _UNITS)
+    if stipple is not None and not (isinstance(stipple, Real) and 0 < stipple < 1):
+        raise InputError(
+            f"stipple={stipple!r} cannot be used. Give a rate between 0 and 1, or None for no dots."
+        )
+    where, places = effect_maps.effect_map(fit.model, source, target, lag), Places.of(fit)
+    physical = units == "physical" and "target_units" in where.attrs
+    values = where["physical_effect" if physical else "effect"].values
+    known, marked = np.isfinite(values), where["q_value"].values <= (stipple or -1)
+
+    scale = LinearScale(values, _physical_label(where) if physical else _fitted_label(fit, source, target))
+    entries = [] if known.all() else [places.blank_entry("no estimate")]
+    if stipple and known.any():
+        count = f"{marked.sum():,} of {format_count(known.sum(), 'cell' if places.lattice else 'location')}"
+        entries.insert(0, legend_entry(f"q ≤ {stipple:g} over the map: {count}", "o", INK, markersize=2))
+    footnotes = Footnotes([where.attrs["caution"]])
+    heading = Heading(
+        link_title(fit, source, target, lag) + footnotes.marks(where.attrs["caution"]),
+        f"{_season(fit)}The link as a whole: {link_evidence(fit, source, target, lag)}",
+    )
+    legend = Legend(scale, entries, footnotes.text)
+    basemap = make_map(ax, places.lat, places.lon, heading, legend, corners=places.corners())
+    colors = scale(values)
+    draw_field(basemap, places, colors, ~known)
+    if marked.any():
+        draw_stipples(basemap, places, marked, colors)
+    return basemap.ax
+
+
+def _physical_label(where: xr.Dataset) -> str:
+    source_units, target_units = (where.attrs.get(f"{end}_units", "1") for end in ("source", "target"))
+    change = where.attrs["target"] + ("" if target_units == "1" else f" ({target_units})")
+    return (
+        f"Change in {change} per {'unit' if source_units == '1' else source_units} of {where.attrs['source']}"
+    )
+
+
+def _fitted_label(fit: Fit, source: str, target: str) -> str:
+    def unit(name: str) -> str:
+        recipe = recipe_of(fit.model.data[[name]])
+        units = fit.model.data[name].attrs.get("units", "1")
+        return "standard deviation" if recipe and recipe.normalize else "" if units == "1" else units
+
+    change = {"": "", "standard deviation": " (standard deviations)"}.get(unit(target), f" ({unit(target)})")
+    return f"Change in {target}{change} per {unit(source) or 'unit'} of {source}"
+
+
+def _season(fit: Fit) -> str:
+    """The months that the target was fitted in, as a sentence; empty if all were."""
+    months = fit.settings["months"]
+    return f"In {', '.join(month_abbr[month] for month in months)}. " if months else ""
