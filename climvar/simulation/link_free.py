@@ -1,19 +1,25 @@
 """Data that looks real but has no links between its variables."""
 
+from typing import Literal
+
 import numpy as np
 import xarray as xr
 
-from climvar.core.errors import InputError
+from climvar.core.errors import InputError, unknown
 from climvar.core.validation import require_whole
 from climvar.model.panel import checked_panel, time_axis_of
 from climvar.preprocess import recipe_of
+from climvar.simulation.own_past import fit_own_past, neighbourhood_means
+
+_KINDS = ("phases", "own_past")
 
 
-def link_free_copy(data: xr.Dataset, *, seed: int = 0) -> xr.Dataset:
-    """A copy of monthly (time, location) data in which no variable drives another: what chance alone would give.
+def link_free_copy(
+    data: xr.Dataset, *, seed: int = 0, kind: Literal["phases", "own_past"] = "phases"
+) -> xr.Dataset:
+    """A copy of (time, location) data in which no variable drives another: what chance alone would give.
 
-    Each variable's anomalies get their own random Fourier phases, the same at all its locations. Seasonal means,
-    trends, spectra, the correlation between places and the gaps stay as they were. Use it before `prepare`.
+    The seasonal cycle, trends, the correlation between places and the gaps stay as they were. Use it before `prepare`.
 
     Parameters
     ----------
@@ -21,6 +27,11 @@ def link_free_copy(data: xr.Dataset, *, seed: int = 0) -> xr.Dataset:
         ([member,] time, location), with dates and no absent steps.
     seed : int
         The same seed gives the same copy.
+    kind : {"phases", "own_past"}
+        "phases" gives each variable's anomalies their own random Fourier phases, the same at all its locations, and
+        so keeps their spectra. "own_past" predicts each variable from its own past alone, and rebuilds it from the
+        real residuals, with one random sign a step for all variables and places. That keeps the correlation between
+        variables within a step and the seasonal variance, and so is the harder test of a method.
 
     Returns
     -------
@@ -40,6 +51,8 @@ def link_free_copy(data: xr.Dataset, *, seed: int = 0) -> xr.Dataset:
     True
     """
     require_whole("seed", seed, 0)
+    if kind not in _KINDS:
+        raise unknown("kind", kind, _KINDS)
     panel = checked_panel(data)
     time = time_axis_of(panel)
     if time.calendar_months is None or recipe_of(panel) or time.absent_steps:
@@ -48,6 +61,11 @@ def link_free_copy(data: xr.Dataset, *, seed: int = 0) -> xr.Dataset:
         )
     count, rng = len(time), np.random.default_rng(seed)
     terms = np.hstack(list(time.calendar_terms(np.arange(count)).values()))
+    if kind == "own_past":
+        around, signs = (
+            neighbourhood_means(panel),
+            rng.choice([-1, 1], (panel.sizes.get("member", 1), count, 1)),
+        )
     copies = {}
     for name, series in panel.items():
         values = series.values.reshape(-1, count, panel.sizes["location"]).astype(float)
@@ -55,17 +73,21 @@ def link_free_copy(data: xr.Dataset, *, seed: int = 0) -> xr.Dataset:
         gram = np.einsum("kts,ta,tb->ksab", present.astype(float), terms, terms, optimize=True)
         slopes = np.linalg.pinv(gram, hermitian=True) @ (np.nan_to_num(values).mT @ terms)[..., None]
         expected = terms @ slopes[..., 0].mT
-        phases = np.exp(2j * np.pi * rng.random((len(values), count // 2 + 1, 1)))
-        phases[:, [0, -1] if count % 2 == 0 else 0] = (
-            1.0  # frequency 0 and the Nyquist frequency must stay real
-        )
-        surrogate = np.fft.irfft(
-            np.fft.rfft(np.nan_to_num(values - expected), axis=1) * phases, count, axis=1
-        )
         constant = np.fmax.reduce(values, axis=1, keepdims=True) == np.fmin.reduce(
             values, axis=1, keepdims=True
         )
+        if kind == "own_past":
+            surrogate = fit_own_past(np.where(constant, np.nan, values - expected), around).rebuild(signs)
+        else:
+            surrogate = _with_random_phases(np.nan_to_num(values - expected), rng)
         copies[name] = series.copy(
             data=np.where(present & ~constant, expected + surrogate, values).reshape(series.shape)
         )
     return panel.assign(copies)
+
+
+def _with_random_phases(anomalies: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    members, count, _ = anomalies.shape
+    phases = np.exp(2j * np.pi * rng.random((members, count // 2 + 1, 1)))
+    phases[:, [0, -1] if count % 2 == 0 else 0] = 1.0  # frequency 0 and the Nyquist frequency must stay real
+    return np.fft.irfft(np.fft.rfft(anomalies, axis=1) * phases, count, axis=1)
