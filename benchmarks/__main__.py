@@ -10,7 +10,7 @@ import climvar
 
 GROUPS = {
     "speed": ("path", "pcmci", "growth", "evidence_cost", "big_file", "scheduling"),
-    "statistics": ("hard_cases", "rate", "held_out", "coverage", "gaps"),
+    "statistics": ("hard_cases", "rate", "held_out", "coverage", "default_recipe", "gaps"),
     "evidence": ("textbook", "false_links", "patterns"),
 }
 

@@ -9,6 +9,7 @@ import xarray as xr
 from climvar.core.errors import listing
 from climvar.inference.controls import COLLINEAR_SHARE
 from climvar.model.fitted import FittedModel
+from climvar.preprocess import recipe_of
 
 _NOTABLE_SHARE = 0.1  # of a variable's variance
 _SCALE_RATIO = 100  # between two variables' mean absolute anomalies
@@ -248,12 +249,18 @@ def _skill(model: FittedModel) -> list[Check]:
         max(float(np.nansum(errors * model.area_weights)), np.finfo(float).tiny)
         for errors in model.skill.values()
     )
+    recipe = recipe_of(model.data)
+    lost_level = (
+        "A model of changes cannot see how far a series is from normal. For forecasts, use anomalies."
+        if recipe and recipe.difference
+        else ""
+    )
     return [
         Check(
             f"skill against {name}",
             fitted < error,
             f"The held-out error is {fitted / error:.3g} times that of {name}.",
-            advice,
+            lost_level or advice,
         )
         for name, error, advice in (
             (

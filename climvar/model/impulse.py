@@ -3,21 +3,22 @@
 See Lütkepohl (2005), "New Introduction to Multiple Time Series Analysis", section 2.3. Shocks are not orthogonalised.
 """
 
-from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
 
 from climvar.core.errors import InputError, warn
 from climvar.core.geodesy import haversine_km, place_name
+from climvar.core.time_axis import MONTH
 from climvar.core.validation import require_variable, require_whole
+from climvar.model.dynamics import dynamics_of
 from climvar.model.fitted import FittedModel
 from climvar.model.panel import labelled_position
 
 _FAR_KM = 1000  # a point this far from every location probably has its lat and lon swapped
+_SLACK_DAYS = 1  # months differ in length
 
 
 def impulse_response(model: FittedModel, source: str, steps: int, location: Any) -> xr.Dataset:
@@ -30,14 +31,18 @@ def impulse_response(model: FittedModel, source: str, steps: int, location: Any)
     shock, where = np.zeros((len(model.variables), len(model.graph.lat))), "everywhere"
     if location is None:
         shock[require_variable(source, model.variables)] = 1.0
+    elif source in model.drivers and source in model.uniform_variables:
+        raise InputError(
+            f"The driver {source} is the same everywhere, so it cannot be shocked at one place. Leave out location."
+        )
     else:
         position = _position(model, location)
         shock[require_variable(source, model.variables), position] = 1.0
         where = f"at {place_name(model.graph.lat[position], model.graph.lon[position])}"
     months = model.settings.months
-    if months and steps * model.time.step.months > len(months):
+    if months and steps * model.time.step.mean_days > len(months) * MONTH.mean_days + _SLACK_DAYS:
         warn(f"The fit describes months {months} only, and {steps} steps run past them.")
-    responses = np.array(list(propagate(model.transitions(), shock.ravel(), steps + 1))).reshape(
+    responses = np.array(list(dynamics_of(model).propagate(shock.ravel(), steps + 1))).reshape(
         -1, *shock.shape
     )
     variables = {
@@ -53,16 +58,6 @@ def impulse_response(model: FittedModel, source: str, steps: int, location: Any)
     }
     attrs = {"source": source, "shock": f"+1 in {source} {where}"}
     return xr.Dataset(variables, places | {"step": xr.Variable("step", np.arange(steps + 1))}, attrs)
-
-
-def propagate(transitions: list[sparse.csr_array], shocks: np.ndarray, count: int) -> Iterator[np.ndarray]:
-    """What `shocks` (mp, ...) have become after 0, 1, … count - 1 steps."""
-    recent = [shocks]
-    yield shocks
-    for _ in range(count - 1):
-        newest = np.asarray(sum(matrix @ state for matrix, state in zip(transitions, recent, strict=False)))
-        recent = [newest, *recent][: len(transitions)]
-        yield newest
 
 
 def _position(model: FittedModel, location: Any) -> int:

@@ -1,6 +1,7 @@
 """`Fit`: the public face of a fitted model. It delegates all work to the modules that take a `FittedModel`."""
 
 import os
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -138,7 +139,8 @@ class Fit:
     def skill(self) -> xr.Dataset | None:
         """(variable, location): held-out mean squared one-step errors of `model`, `ar1` and `climatology`.
 
-        In the fitted data's units, squared. None if the record was too short to hold any of it out.
+        In the fitted data's units, squared. For differenced data all three predict the next level, not the next change.
+        None if the record was too short to hold any of it out.
         """
         skill = self.model.skill
         return None if skill is None else self.model.on_grid(skill, "skill")
@@ -303,7 +305,14 @@ class Fit:
         """
         return bootstrap.bootstrap(self, n, seed, block, level, threads)
 
-    def forecast(self, steps: int, *, data: xr.Dataset | None = None, level: float = 0.9) -> xr.Dataset:
+    def forecast(
+        self,
+        steps: int,
+        *,
+        data: xr.Dataset | None = None,
+        level: float = 0.9,
+        drivers: xr.Dataset | Mapping[str, Any] | None = None,
+    ) -> xr.Dataset:
         """Forecast every variable, in its original units and dates.
 
         Parameters
@@ -312,16 +321,22 @@ class Fit:
             How many time steps ahead.
         data : xarray.Dataset, optional
             Newer values at the same places, as they were before `prepare`. The forecast starts from their end, and
-            by default from that of the fitted data.
+            by default from that of the fitted data. Last steps that hold drivers only are their future values.
         level : float
             The intervals' coverage, between 0 and 1.
+        drivers : xarray.Dataset or mapping of name to values, optional
+            The drivers' future values in their original units: dated, or one for each step, as (time,) or
+            (time, location). They are taken as certain. Where they end, or without them, a driver is continued by its
+            own autoregression, with a DataWarning.
 
         Returns
         -------
         xarray.Dataset
             For each variable `name`, `name_lower` and `name_upper`, each ([member,] time, location).
         """
-        return self.model.on_grid(forecast.forecast(self.model, steps, data, level), f"forecast({steps})")
+        return self.model.on_grid(
+            forecast.forecast(self.model, steps, data, level, drivers), f"forecast({steps})"
+        )
 
     def impulse_response(self, source: str, steps: int, *, location: Any = None) -> xr.Dataset:
         """Every variable's response to a shock of 1 in one variable. Both are in the fitted data's units.
@@ -329,11 +344,12 @@ class Fit:
         Parameters
         ----------
         source : str
-            The variable that is shocked.
+            The variable that is shocked. A driver's shock fades by its own autoregression.
         steps : int
             How many time steps to follow the shock.
         location : label or (lat, lon), optional
-            Where the shock is: a location's label, or the one nearest to a point in degrees. By default everywhere.
+            Where the shock is: a location's label, or the one nearest to a point in degrees. By default everywhere,
+            which is the only choice for a driver that is the same everywhere.
 
         Returns
         -------

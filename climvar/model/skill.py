@@ -3,33 +3,86 @@
 import numpy as np
 
 from climvar.model.regression import Regression
+from climvar.preprocess import recipe_of
+from climvar.preprocess.state import decode_state
 from climvar.solver.tuning.cross_validation import fold_rows
 
 FORECASTS = ("model", "ar1", "climatology")  # whose held-out errors a fit keeps
+_FEWEST_YEARS = 3  # to know each month's mean
+_FEWEST_DAYS = 700  # about two years, to know the harmonics of steps below a month
 
 
 def held_out_errors(regression: Regression, held_out: np.ndarray) -> dict[str, np.ndarray]:
     """Mean squared one-step errors (m, p) of the model and two baselines, on the same values; NaN if none.
 
-    Each series' AR(1) is fitted on the same folds as the model. Climatology is its mean for the calendar month,
-    taken like the centring from the whole record.
+    Each series' AR(1) is fitted on the same folds as the model. Climatology is its seasonal cycle, taken like the
+    centring from the whole record. Both predict the levels of a differenced variable, since "no change" would be
+    persistence. The model's error in the next level is its error in the next change.
     """
-    design, months = regression.design, regression.time.calendar_months
-    phases = np.zeros(design.rows, int) if months is None else months[regression.rows % len(months)]
-    in_phase = (phases[:, None] == np.unique(phases)).astype(float)
-    if in_phase.sum(axis=0).min() < 3:  # too few years to know a seasonal cycle
-        in_phase = np.ones((design.rows, 1))
-    errors = {name: np.empty(design.y.shape[:2]) for name in FORECASTS}
-    for i, (y, observed) in enumerate(zip(design.y, design.observed, strict=True)):
-        x = design.x[design.blocks.position(design.targets[i], lag=1)] * observed
+    design, terms = regression.design, _seasonal_terms(regression)
+    errors = {name: np.empty((len(design.targets), design.layout.locations)) for name in FORECASTS}
+    for i, target in enumerate(design.targets):
+        observed = design.observed[i]
+        y, x, scale = _levels(regression, target, observed) or (
+            design.y[i],
+            design.x[design.blocks.position(target, lag=1)] * observed,
+            1.0,
+        )
         products, squares, ar1 = x * y, x * x, y.copy()
         for held in fold_rows(design.rows):
             product, square = (
                 values.sum(axis=1) - values[:, held].sum(axis=1) for values in (products, squares)
             )
             ar1[:, held] -= (product / np.where(square > 0, square, np.inf))[:, None] * x[:, held]
-        cycle = (y @ in_phase / np.maximum(observed @ in_phase, 1)) @ in_phase.T
         count = np.where(observed.any(axis=1), observed.sum(axis=1), np.nan)
-        for name, error in zip(FORECASTS, (held_out[i], ar1, y - cycle), strict=True):
+        baselines = ar1 / scale, (y - _cycle(y, observed, terms)) / scale
+        for name, error in zip(FORECASTS, (held_out[i], *baselines), strict=True):
             errors[name][i] = np.sum(error**2, axis=1, where=observed) / count
     return errors
+
+
+def _levels(
+    regression: Regression, variable: int, observed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """A differenced variable's centred anomalies (p, N) at each row and the step before, and the differences' scale."""
+    name = regression.names[variable]
+    prepared = regression.panel[[name]]
+    recipe = recipe_of(prepared)
+    if not recipe or not recipe.difference:
+        return None
+    state = decode_state(prepared, name)
+    member, step = np.divmod(regression.rows, len(regression.time))
+    numbers = recipe.step.numbers(regression.time.stamps)
+
+    def centred(numbers: np.ndarray) -> np.ndarray:
+        values = (state.levels_at(numbers) - state.transform.baseline(numbers))[member, step].T
+        present = observed & ~np.isnan(values)
+        mean = values.sum(axis=1, where=present) / np.maximum(present.sum(axis=1), 1)
+        return np.where(present, values - mean[:, None], 0.0)
+
+    scale = state.transform.scale_at(numbers)[step].T
+    return centred(numbers), centred(numbers - 1), np.where(scale > 0, scale, 1.0)
+
+
+def _seasonal_terms(regression: Regression) -> np.ndarray:
+    """(N, n): the columns of the seasonal cycle, or a constant where the record is too short to know one."""
+    time = regression.time
+    terms = time.calendar_terms(regression.rows % len(time)).get("seasonal cycle")
+    if terms is not None:
+        days = len(regression.rows) * time.step.mean_days
+        if time.step.mean_days < 28:
+            if max(days, time.ticks[-1] * time.step.mean_days) >= _FEWEST_DAYS:
+                return terms
+        elif (terms != 0).sum(axis=0).min() >= _FEWEST_YEARS:
+            return terms
+    return np.ones((len(regression.rows), 1))
+
+
+def _cycle(y: np.ndarray, observed: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """(p, N): the least-squares fit of orthogonal `terms` to each location's observed values."""
+    slopes, size = y @ terms / (terms**2).sum(axis=0), terms.shape[1]
+    gappy = ~observed.all(axis=1)
+    grams = observed[gappy] @ (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
+    inverses = np.linalg.pinv(grams.reshape(-1, size, size), 1e-10, hermitian=True)
+    slopes[gappy] = np.einsum("sab,sb->sa", inverses, y[gappy] @ terms)
+    return slopes @ terms.T

@@ -140,7 +140,10 @@ def test_a_fit_of_format_version_1_opens_whole():
     )
     forecast = fit.forecast(2)
     expected = pd.read_csv(STORED / "fit-v1-forecast.csv")
-    np.testing.assert_allclose([forecast[name].values.ravel() for name in expected], expected.T)
+    # Its intervals added up the errors of differences as if they were independent, so only the centres must agree.
+    centres = list(fit.variables)
+    np.testing.assert_allclose([forecast[name].values.ravel() for name in centres], expected[centres].T)
+    assert (forecast["temperature_lower"] < forecast["temperature"]).all()
     assert forecast["temperature"].units == "K"
     assert len(fit.tuning_curve)
     again = climvar.fit(fit.data, fit.graph, **fit.settings)
