@@ -8,7 +8,7 @@ import xarray as xr
 from climvar.core.defaults import LEAST_SHARE_OF_DAYS
 from climvar.core.errors import InputError, listing, warn
 from climvar.core.time_axis import DAY, MONTH, TimeStep
-from climvar.core.units import aggregated_attrs, days_add_up, months_add_up
+from climvar.core.units import aggregated_attrs, is_accumulation, months_add_up
 
 _RANGE_ATTRS = ("actual_range", "valid_range", "valid_min", "valid_max")
 
@@ -35,7 +35,7 @@ class Aggregation:
 
     def adds_up(self, variable: xr.DataArray) -> bool:
         """Whether a variable's values are added up, and not averaged."""
-        return (days_add_up if self.source == DAY else months_add_up)(str(variable.name), variable.attrs)
+        return (is_accumulation if self.source == DAY else months_add_up)(str(variable.name), variable.attrs)
 
     def attrs(self, attrs: dict, total: bool) -> dict:
         """A variable's attributes after aggregation."""

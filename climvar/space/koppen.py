@@ -1,41 +1,16 @@
 """Köppen-Geiger zones from the caller's own temperature and precipitation."""
 
-import re
-
 import numpy as np
 import xarray as xr
 
 from climvar.core.calendars import to_days
 from climvar.core.errors import InputError
 from climvar.core.time_axis import MONTH
+from climvar.core.units import same_units, to_celsius, water_depth
 from climvar.preprocess.state import require_raw
 from climvar.space.zones import NO_ZONE
 
 _DAYS_IN_MONTH = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-# Millimetres of water per unit of depth, and units of time per month.
-_MILLIMETRES = {
-    "mm": 1,
-    "kgm-2": 1,
-    "kg/m2": 1,
-    "cm": 10,
-    "m": 1000,
-    "in": 25.4,
-    "inch": 25.4,
-    "inches": 25.4,
-}
-_PER_MONTH = {
-    "month": 1,
-    "mon": 1,
-    "day": _DAYS_IN_MONTH,
-    "d": _DAYS_IN_MONTH,
-    "hr": 24 * _DAYS_IN_MONTH,
-    "h": 24 * _DAYS_IN_MONTH,
-}
-_PER_MONTH |= {"hour": 24 * _DAYS_IN_MONTH, "s": 86400 * _DAYS_IN_MONTH, "sec": 86400 * _DAYS_IN_MONTH}
-_PRECIPITATION_UNITS = re.compile(f"({'|'.join(_MILLIMETRES)})(?:(?:/|per)?({'|'.join(_PER_MONTH)})(?:-1)?)?")
-# The size of a degree in °C, and the reading at 0 °C.
-_TO_CELSIUS = {"c": (1.0, 0.0), "celsius": (1, 0), "k": (1, 273.15), "kelvin": (1, 273.15)}
-_TO_CELSIUS |= {"f": (5 / 9, 32), "fahrenheit": (5 / 9, 32)}
 
 
 def koppen_zones(temperature: xr.DataArray, precipitation: xr.DataArray) -> xr.DataArray:
@@ -101,11 +76,10 @@ def _climatology(variable: xr.DataArray, role: str) -> xr.DataArray:
 
 
 def _celsius(means: xr.DataArray) -> xr.DataArray:
-    units = re.sub(r"deg(rees?)?|[°\s_]", "", str(means.attrs.get("units", "")).lower())
-    if units not in _TO_CELSIUS:
+    values = to_celsius(means.values, str(means.attrs.get("units", "")))
+    if values is None:
         raise _unusable_units(means, "degC, K or degF")
-    factor, zero = _TO_CELSIUS[units]
-    celsius = (means - zero) * factor
+    celsius = means.copy(data=values)
     coldest, hottest = celsius.min().item(), celsius.max().item()
     if coldest < -95 or hottest > 60:
         raise InputError(
@@ -116,14 +90,15 @@ def _celsius(means: xr.DataArray) -> xr.DataArray:
 
 
 def _mm_per_month(means: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
-    match = _PRECIPITATION_UNITS.fullmatch(re.sub(r"[\s^*.]", "", str(means.attrs.get("units", "")).lower()))
+    units = str(means.attrs.get("units", ""))
+    millimetres, period = water_depth(units) or (None, None)
     # A bare depth is a total over the time step, except in metres or as a mean: reanalyses use those for daily totals.
-    ambiguous = "time: mean" in str(means.attrs.get("cell_methods", "")) or (match and match[1] == "m")
-    if not match or (match[2] is None and ambiguous):
+    ambiguous = "time: mean" in str(means.attrs.get("cell_methods", "")) or same_units(units, "m")
+    if millimetres is None or (period is None and ambiguous):
         raise _unusable_units(means, "mm/month, mm/day, m/day or kg m-2 s-1")
-    if match[2] is None and len(dates := np.unique(time.values)) > len(np.unique(MONTH.numbers(dates))):
-        return means * _MILLIMETRES[match[1]] * _DAYS_IN_MONTH / np.median(np.diff(to_days(dates)))
-    return means * _MILLIMETRES[match[1]] * _PER_MONTH[match[2] or "month"]
+    if period is None and len(dates := np.unique(time.values)) > len(np.unique(MONTH.numbers(dates))):
+        return means * millimetres * _DAYS_IN_MONTH / np.median(np.diff(to_days(dates)))
+    return means * millimetres * (_DAYS_IN_MONTH if period == "day" else 1)
 
 
 def _unusable_units(means: xr.DataArray, choices: str) -> InputError:

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from climvar.core.units import looks_like_units
+
 TIME_ROLES = frozenset({"time", "year", "month", "day", "doy", "hour", "minute"})
 
 Roles = dict[str, list[int]]  # for each role, the columns that could play it
@@ -49,11 +51,6 @@ _DESCRIPTIVE = re.compile(
     r"(elev|elevation|altitude|unnamed\d+|notes?|comments?|remarks?|zone)|.*(flags?|qc|attributes)"
 )
 _BRACKETS = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
-_UNIT = re.compile(
-    r"[%°℃1]|(deg\w*|celsius|kelvin|percent\w*|days?|hours?|[cfk]|[mck]?m|in|inch(es)?|[hk]?pa|mb(ar)?|"
-    r"pp[mbt]v?|[kmµu]?g|[km]?[wj]h?|[mµun]?mol|du)(?![a-z])",
-    re.IGNORECASE,
-)
 
 GAPS = frozenset(
     "|na|n/a|n.a.|nan|-nan|<na>|null|none|missing|#n/a|#nv|\\n|-|--|---|–|—|.|..|?".split("|")  # noqa: SIM905
@@ -117,7 +114,7 @@ def split_units(header: str) -> tuple[str, str]:
     (('pre', 'mm/month'), ('tmp (max)', ''))
     """
     name, note = split_note(header)
-    return (name, note) if _UNIT.match(note) else (header, "")
+    return (name, note) if looks_like_units(note) else (header, "")
 
 
 def find_roles(headers: Sequence[str]) -> Roles:

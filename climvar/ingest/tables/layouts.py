@@ -4,12 +4,14 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from climvar.core.errors import InputError, listing, warn
+from climvar.core.units import same_units
 from climvar.ingest.tables.cells import Cells
 from climvar.ingest.tables.dates import from_parts, parse_dates, row_times, years_in
 from climvar.ingest.tables.header import (
@@ -173,9 +175,9 @@ def _stack(
         units = {
             unit for column in roles.get("units", []) for unit in cells.grid[codes == code, column] if unit
         }
-        if len(units) > 1:
+        if not all(same_units(*pair) for pair in combinations(units, 2)):
             raise InputError(f"{cells.path} gives {name!r} in {listing(sorted(units))}. Convert to one unit.")
-        records.attrs[name] = {"units": units.pop()} if units else {}
+        records.attrs[name] = {"units": min(units)} if units else {}
     used = {*columns, *roles.get("variable", [])[:1], *roles.get("units", [])}
     _warn_left_out(cells, [column for column in free if column not in used])
     return records, rows

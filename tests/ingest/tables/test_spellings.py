@@ -201,7 +201,9 @@ def test_decimal_years_fall_in_their_month(read, stamp, digits):
 @pytest.mark.parametrize("seed", range(25))
 def test_random_tables_survive_random_dialects(read, seed):
     rng = np.random.default_rng(seed)
-    times = pd.date_range("1999-11-20", periods=rng.integers(14, 40), freq=rng.choice(["D", "MS", "ME"]))
+    times = pd.date_range(
+        "1999-11-20", periods=rng.integers(14, 40), freq=rng.choice(["D", "MS", "ME"])
+    ).as_unit("s")
     lats, lons = [-10.5, 0.25, 11.0], [100.125, 102.5]
     values = (rng.standard_normal((len(times), 3, 2)) * 10.0 ** rng.integers(-3, 6)).round(rng.integers(1, 7))
     values[rng.random(values.shape) < 0.1] = np.nan
