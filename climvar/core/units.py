@@ -131,7 +131,8 @@ def _in_base_units(word: str) -> tuple[float, _Terms] | None:
             size, base = _registry().get_root_units(_registry().get_name(spelling))
         except PintError:
             continue
-        return float(size), tuple(sorted(to_units_container(base).items()))
+        powers: Any = to_units_container(base)
+        return float(size), tuple(sorted(powers.items()))
     return None
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 from climvar.core.errors import InputError, listing, warn
 from climvar.core.geodesy import match_locations
 from climvar.core.time_axis import DAY, MONTH, TimeStep
+from climvar.core.units import same_units
 from climvar.preprocess import cubes
 from climvar.preprocess.aggregation import Aggregation
 from climvar.preprocess.recipe import Normalize, Recipe
@@ -160,7 +161,7 @@ def prepare_like(raw: xr.Dataset, prepared: xr.Dataset) -> xr.Dataset:
         # Days in mm/month are rates, which must not be added up as months are.
         mistaken = source == DAY != recipe.step and aggregation.adds_up(series[name]) != state.total
         if given is not None and (
-            mistaken or aggregation.attrs(series[name].attrs, state.total)["units"] != before
+            mistaken or not same_units(aggregation.attrs(series[name].attrs, state.total)["units"], before)
         ):
             raise InputError(
                 f"{name} is in {given!r}{' by day' if mistaken else ''} in the new data, and was prepared in "
