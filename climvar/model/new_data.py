@@ -138,7 +138,8 @@ def _labelled(model: FittedModel, past: xr.Dataset, name: str, values: Any) -> x
         given = xr.Dataset()
     if not given.sizes.get("time") or np.isinf(given[name]).any():
         raise InputError(
-            f"The future values of {name} cannot be used. Give a finite number for each time step."
+            f"The future values of {name} cannot be used. Give a finite number for each time step, "
+            "or for a field, a DataArray with time, lat and lon."
         )
     if prepared_names(given):
         raise InputError(f"The future values of {name} are prepared. Give them in the original units.")

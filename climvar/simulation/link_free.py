@@ -5,11 +5,12 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from climvar.core.errors import InputError, unknown
+from climvar.core.errors import InputError, unknown, warn
 from climvar.core.validation import require_whole
 from climvar.model.panel import checked_panel, time_axis_of
 from climvar.preprocess import recipe_of
 from climvar.simulation.own_past import fit_own_past, neighbourhood_means
+from climvar.space.grids import grid_of, is_grid
 
 _KINDS = ("phases", "own_past")
 
@@ -17,14 +18,14 @@ _KINDS = ("phases", "own_past")
 def link_free_copy(
     data: xr.Dataset, *, seed: int = 0, kind: Literal["phases", "own_past"] = "phases"
 ) -> xr.Dataset:
-    """A copy of (time, location) data in which no variable drives another: what chance alone would give.
+    """A copy of data in which no variable drives another: what chance alone would give.
 
     The seasonal cycle, trends, the correlation between places and the gaps stay as they were. Use it before `prepare`.
 
     Parameters
     ----------
     data : xarray.Dataset
-        ([member,] time, location), with dates and no absent steps.
+        ([member,] time, location) or a grid, with dates and no absent steps.
     seed : int
         The same seed gives the same copy.
     kind : {"phases", "own_past"}
@@ -83,7 +84,13 @@ def link_free_copy(
         copies[name] = series.copy(
             data=np.where(present & ~constant, expected + surrogate, values).reshape(series.shape)
         )
-    return panel.assign(copies)
+    copy = panel.assign(copies)
+    if not is_grid(data):
+        return copy
+    grid, remarks = grid_of(data)
+    for remark in remarks:
+        warn(remark)
+    return grid.unstack(copy, all_coords=True)
 
 
 def _with_random_phases(anomalies: np.ndarray, rng: np.random.Generator) -> np.ndarray:

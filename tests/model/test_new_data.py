@@ -164,3 +164,36 @@ def test_a_daily_response_warns_when_it_outlasts_the_season():
     assert fit.impulse_response("x", 30).sizes["step"] == 31
     with pytest.warns(DataWarning, match="40 steps run past them"):
         fit.impulse_response("x", 40)
+
+
+def on_grid(data):
+    """The locations as the cells of three rows. The first cell is masked."""
+    coords = {
+        "time": data["time"],
+        "lat": [40.0, 42.0, 44.0],
+        "lon": 2.0 * np.arange(data.sizes["location"] // 3),
+    }
+    grid = xr.Dataset(coords=coords)
+    for name, series in data.items():
+        if "location" in series.dims:
+            values = series.values.reshape(len(series), 3, -1).copy()
+            values[:, 0, 0] = np.nan
+            grid[name] = ("time", "lat", "lon"), values
+        else:
+            grid[name] = series
+    return grid
+
+
+@pytest.mark.parametrize("is_field", [False, True])
+def test_a_grid_takes_its_drivers_future(data, is_field):
+    grid = on_grid(data.assign(index=data["index"] + np.sin(data["rain"] * 99)) if is_field else data)
+    fit = fitted(grid, period="month")
+    forecast = fit.forecast(3, drivers=grid)
+    np.testing.assert_allclose(
+        forecast["index"][:, 1, 1],
+        grid["index"][END : END + 3].sel(lat=42, lon=2) if is_field else grid["index"][END : END + 3],
+    )
+    running_on = grid.assign(rain=grid["rain"].where(grid["time"] < grid["time"][END]))
+    xr.testing.assert_allclose(fit.forecast(3, data=running_on), forecast)
+    undated = grid["index"][END : END + 3].drop_vars("time")
+    xr.testing.assert_allclose(fit.forecast(3, drivers={"index": undated}), forecast)

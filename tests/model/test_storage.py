@@ -140,10 +140,13 @@ def test_a_fit_of_format_version_1_opens_whole():
     )
     forecast = fit.forecast(2)
     expected = pd.read_csv(STORED / "fit-v1-forecast.csv")
-    # Its intervals added up the errors of differences as if they were independent, so only the centres must agree.
+    # Its intervals added up the errors of differences as if they were independent, which only the first step escaped.
     centres = list(fit.variables)
     np.testing.assert_allclose([forecast[name].values.ravel() for name in centres], expected[centres].T)
-    assert (forecast["temperature_lower"] < forecast["temperature"]).all()
+    margins = (forecast["temperature_upper"] - forecast["temperature"])[0]
+    np.testing.assert_allclose(
+        margins, (expected["temperature_upper"] - expected["temperature"])[:4], rtol=0.1
+    )
     assert forecast["temperature"].units == "K"
     assert len(fit.tuning_curve)
     again = climvar.fit(fit.data, fit.graph, **fit.settings)

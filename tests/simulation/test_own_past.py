@@ -6,6 +6,7 @@ from scipy import signal
 import climvar
 from climvar import InputError
 from climvar.simulation.own_past import fit_own_past, neighbourhood_means
+from tests.model.test_new_data import on_grid
 from tests.solver.explicit import dataset
 
 
@@ -65,3 +66,20 @@ def test_the_regression_is_stable_even_on_an_explosive_field():
 def test_an_unknown_kind_is_refused():
     with pytest.raises(InputError, match="Did you mean 'own_past'"):
         climvar.link_free_copy(linked(), kind="own past")
+
+
+@pytest.mark.parametrize("kind", ["phases", "own_past"])
+def test_a_grid_comes_back_as_a_grid(kind):
+    grid = on_grid(linked())
+    copy = climvar.link_free_copy(grid, kind=kind)
+    xr.testing.assert_equal(copy.isnull(), grid.isnull())
+    assert abs(xr.corr(copy["v0"], grid["v0"])) < 0.2
+
+
+def test_a_forcing_enters_in_the_datas_units_and_fades():
+    data, forcing = linked(), np.zeros((1, 360, 12))
+    forcing[:, 100] = 2.0
+    fitted = fit_own_past(data["v0"].values[None] - 280, neighbourhood_means(data))
+    signs = np.ones((1, 360, 1))
+    response = (fitted.rebuild(signs, forcing) - fitted.rebuild(signs))[0].mean(axis=1)
+    np.testing.assert_allclose(response[99:102], [0, 2, 0.8], atol=0.2)
