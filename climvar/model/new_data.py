@@ -11,6 +11,7 @@ from climvar.core.calendars import are_dates, calendar_of
 from climvar.core.errors import InputError, listing, unknown, warn
 from climvar.core.geodesy import match_locations
 from climvar.core.time_axis import DAY, MONTH, TimeAxis, without_time_zone
+from climvar.core.units import same_units
 from climvar.model.dynamics import by_member
 from climvar.model.fitted import FittedModel
 from climvar.model.panel import checked_panel, time_axis_of
@@ -102,7 +103,7 @@ def _given_future(
                 "Give one for each step, or give them dates."
             )
     units = given.attrs.get("units"), (state.attrs if state else past[name].attrs).get("units")
-    if None not in units and units[0] != units[1]:
+    if _units_differ(*units):
         raise InputError(
             f"The future values of {name} are in {units[0]!r}, and its past in {units[1]!r}. "
             "Convert them, and set their units attribute to match."
@@ -206,7 +207,7 @@ def _like_fitted(model: FittedModel, data: xr.Dataset) -> xr.Dataset:
     panel = _at_fitted_locations(model, data, "The new data")
     for name in model.variables:
         units = [one[name].attrs.get("units") for one in (panel, model.data)]
-        same = recipe_of(panel) == recipe_of(model.data) and (None in units or units[0] == units[1])
+        same = recipe_of(panel) == recipe_of(model.data) and not _units_differ(*units)
         # Equal scales mean that both are cuts of one prepared Dataset.
         if not same or (
             recipe_of(panel)
@@ -246,3 +247,8 @@ def _warn_if_out_of_range(model: FittedModel, history: xr.Dataset) -> None:
             f"Most new values of {listing(strange)} lie far outside those that were fitted. "
             "Check that they have the same units, and are not anomalies where those were not."
         )
+
+
+def _units_differ(one: Any, other: Any) -> bool:
+    """Values with no units are taken on trust."""
+    return one is not None and other is not None and not same_units(str(one), str(other))

@@ -197,3 +197,8 @@ def test_a_grid_takes_its_drivers_future(data, is_field):
     xr.testing.assert_allclose(fit.forecast(3, data=running_on), forecast)
     undated = grid["index"][END : END + 3].drop_vars("time")
     xr.testing.assert_allclose(fit.forecast(3, drivers={"index": undated}), forecast)
+
+
+def test_future_values_may_spell_their_units_another_way(fit):
+    forecast = fit.forecast(2, drivers=dated("2050", units="degrees Celsius"))
+    np.testing.assert_allclose(forecast["index"][:, 0], [1, 2])
