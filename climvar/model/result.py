@@ -12,6 +12,7 @@ from scipy import sparse
 from climvar.model import (
     bootstrap,
     diagnostics,
+    drift,
     effect_maps,
     forecast,
     impulse,
@@ -206,6 +207,35 @@ class Fit:
         """
         where = effect_maps.effect_map(self.model, source, target, lag)
         return self.model.on_grid(where, f"effects({source!r}, {target!r}, lag={lag})")
+
+    def drift(self, source: str, target: str, lag: int = 1) -> xr.Dataset:
+        """Which way one link's influence travels, and how fast.
+
+        At each location, the mean of the incoming edges as vectors, weighted by their coefficients, over the lag.
+        With `source` the same as `target`, it is how that field's anomalies move. It has no test of its own.
+
+        Parameters
+        ----------
+        source, target : str
+            Variable names.
+        lag : int
+            From 1 to `lags`.
+
+        Returns
+        -------
+        xarray.Dataset
+            By location: `eastward`, `northward` and `speed` in km per day (per step, if time has no dates),
+            `speed_per_step` in km, and the `direction` of travel in degrees clockwise from north. NaN where the
+            coefficients sum to nearly 0, and where a location's neighbours all lie to one side.
+
+        Examples
+        --------
+        >>> from climvar import fit, simulate
+        >>> list(fit(simulate(locations=10, variables=2, steps=200).data).drift("x1", "x1"))
+        ['eastward', 'northward', 'speed', 'speed_per_step', 'direction']
+        """
+        velocity = drift.drift(self.model, source, target, lag)
+        return self.model.on_grid(velocity, f"drift({source!r}, {target!r}, lag={lag})")
 
     def same_step(self) -> pd.DataFrame:
         """Which variables move together within one time step, given the past and the other variables.

@@ -2,6 +2,7 @@
 
 # Keep these imports eager. Python binds a submodule to its name here when it is first loaded, so loading
 # `network` any later would replace the function `network` with the module.
+from climvar.plot.drift_map import drift_map
 from climvar.plot.edge_map import edge_map
 from climvar.plot.effect_map import effect_map
 from climvar.plot.forecast_plot import forecast
@@ -15,6 +16,7 @@ from climvar.plot.skill_map import skill
 from climvar.plot.tuning_curve import tuning
 
 __all__ = [
+    "drift_map",
     "edge_map",
     "effect_map",
     "forecast",

@@ -11,11 +11,14 @@ from climvar.model.result import Fit
 from climvar.plot._drawing.arrows import bend_path, draw_arrows, trim_path
 from climvar.plot._drawing.basemap import Basemap, arc_positions, make_map
 from climvar.plot._drawing.canvas import Heading
+from climvar.plot._drawing.fields import Places, draw_field
+from climvar.plot._drawing.footnotes import Footnotes
 from climvar.plot._drawing.legend import Legend, legend_entry
 from climvar.plot._drawing.link_summary import (
-    link_name,
-    match_variable,
-    require_fit,
+    edge_coefficients,
+    link_row,
+    link_title,
+    match_link,
     summarize_link,
     uniform_note,
 )
@@ -53,6 +56,7 @@ def edge_map(fit: Fit, source: str, target: str, lag: int = 1, *, ax: Axes | Non
 
     A disc is a location acting on itself, and an arrow runs from one location to another that it acts on.
     Where there are too many arrows to read, a ring round each disc holds the sum of those that arrive.
+    On a grid with no arrows, filled cells take the place of the discs, or else of the rings.
 
     Parameters
     ----------
@@ -75,25 +79,30 @@ def edge_map(fit: Fit, source: str, target: str, lag: int = 1, *, ax: Axes | Non
     >>> import climvar
     >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
     >>> edge_map(fit, source="x1", target="x2").get_title()
-    'x1 → x2, lag 1'
+    'x1 → x2 after 1 month'
     """
-    require_fit(fit)
-    source, target = match_variable(source, fit.variables), match_variable(target, fit.variables)
-    heading = Heading(f"{link_name(source, target)}, lag {lag}", summarize_link(fit, source, target, lag))
-    graph = fit.graph
-    link = {"lag": lag, "target": target, "source": source}
-    coefficients = fit.theta.sel(link).values * fit.gamma.sel(link).item()
-    marks = _choose_marks(graph, coefficients)
+    source, target = match_link(fit, source, target)
+    caution = link_row(fit, source, target, lag)["caution"]
+    footnotes, graph = Footnotes([caution]), fit.graph
+    title = link_title(fit, source, target, lag) + footnotes.marks(caution)
+    heading = Heading(title, summarize_link(fit, source, target, lag))
+    coefficients = edge_coefficients(fit, source, target, lag)
+    # Arrows would be lost among cells in the same colours.
+    has_arrows = coefficients[graph.targets != graph.indices].any() and not is_dense(graph, coefficients)
+    places = Places.of(fit) if fit.model.grid and not has_arrows else Places(graph.lat, graph.lon, None)
+    marks = _choose_marks(graph, coefficients, cells=places.lattice is not None)
 
     scale = ColorScale(marks.values, "Coefficient")
-    entries = marks.entries + [legend_entry("location", "o", "white", MUTED, markersize=3)] * bool(
-        marks.empty.any()
-    )
+    entries = marks.entries + [places.blank_entry("location")] * bool(marks.empty.any())
     note = " ".join(filter(None, [uniform_note(fit, source, target), marks.note]))
     starts, ends = graph.indices[marks.arrows], graph.targets[marks.arrows]
     arcs = arc_positions(graph.lat[starts], graph.lon[starts], graph.lat[ends], graph.lon[ends], _ARC_SAMPLES)
-    basemap = make_map(ax, graph.lat, graph.lon, heading, Legend(scale, entries, note), arcs)
+    legend = Legend(scale, entries, f"{note}\n{footnotes.text}".strip())
+    basemap = make_map(ax, graph.lat, graph.lon, heading, legend, arcs, corners=places.corners())
 
+    if places.lattice:
+        _draw_cells(basemap, places, marks, scale)
+        return basemap.ax
     radii = _draw_locations(basemap, graph, marks, scale)
     if len(marks.arrows):
         colors = scale(coefficients[marks.arrows])
@@ -101,15 +110,21 @@ def edge_map(fit: Fit, source: str, target: str, lag: int = 1, *, ax: Axes | Non
     return basemap.ax
 
 
-def _choose_marks(graph: SpatialGraph, coefficients: np.ndarray) -> _Marks:
+def is_dense(graph: SpatialGraph, coefficients: np.ndarray) -> bool:
+    """Whether a link, whose `coefficients` are by edge, has too many edges between locations to draw."""
+    return int(np.count_nonzero(coefficients[graph.targets != graph.indices])) > _MAX_ARROWS
+
+
+def _choose_marks(graph: SpatialGraph, coefficients: np.ndarray, cells: bool) -> _Marks:
     """Arrows if there are few enough; else rings; else one sum at each location. `coefficients` is by edge."""
     local = graph.targets == graph.indices
     between = np.flatnonzero(~local & (coefficients != 0))
     own = coefficients[local]
-    if len(between) <= _MAX_ARROWS:
+    shape = "s" if cells else "o"
+    if not is_dense(graph, coefficients):
         entries = []
         if own.any():
-            entries.append(legend_entry("on itself", "o", FAINT))
+            entries.append(legend_entry("on itself", shape, FAINT))
         if len(between):
             arrow: dict = {"markersize": 3.5, "linestyle": "-", "linewidth": 0.8}
             entries.append(legend_entry("on another location", ">", MUTED, MUTED, **arrow))
@@ -120,12 +135,25 @@ def _choose_marks(graph: SpatialGraph, coefficients: np.ndarray) -> _Marks:
     if len(own) <= _MAX_RINGS:
         entries = [
             legend_entry("disc: on itself", "o", FAINT, markersize=4),
-            legend_entry("ring: from its neighbours", "o", edge=MUTED, markeredgewidth=1.6, markersize=6),
+            legend_entry("cell: from its neighbours", "s", FAINT)
+            if cells
+            else legend_entry(
+                "ring: from its neighbours", "o", edge=MUTED, markeredgewidth=1.6, markersize=6
+            ),
         ]
         note = f"The {len(between):,} edges between locations are summed where they arrive."
         return _Marks(np.append(own, arriving), entries, discs=own, rings=arriving, note=note)
-    entries = [legend_entry("sum of the edges that arrive, its own included", "o", FAINT)]
+    entries = [legend_entry("sum of the edges that arrive, its own included", shape, FAINT)]
     return _Marks(own + arriving, entries, discs=own + arriving)
+
+
+def _draw_cells(basemap: Basemap, places: Places, marks: _Marks, scale: ColorScale) -> None:
+    filling = marks.discs if marks.rings is None else marks.rings
+    draw_field(basemap, places, scale(filling), filling == 0)
+    if marks.rings is not None:
+        diameter = 0.58 * basemap.marker_diameter(places.lat, places.lon, largest=14)
+        colors = _colors_or_white(scale, marks.discs)
+        basemap.draw_markers(places.lat, places.lon, diameter, colors, edgecolors="white", gid="discs")
 
 
 def _draw_locations(basemap: Basemap, graph: SpatialGraph, marks: _Marks, scale: ColorScale) -> np.ndarray:

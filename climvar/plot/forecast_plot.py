@@ -1,13 +1,16 @@
 """The forecast of one series, with its interval."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.patches import Patch
 
+from climvar.core.errors import listing
 from climvar.core.geodesy import place_name
-from climvar.model.panel import labelled_position
+from climvar.model.impulse import _position
 from climvar.model.result import Fit
 from climvar.plot._drawing.canvas import Heading, Margins, make_axes
 from climvar.plot._drawing.labels import escape_math, with_units, wrap_text
@@ -24,8 +27,9 @@ def forecast(
     variable: str,
     steps: int = 8,
     *,
-    location: str | int | None = None,
+    location: str | int | tuple[float, float] | None = None,
     level: float = 0.9,
+    drivers: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot the end of one series and its forecast with an interval, in the original units.
@@ -38,10 +42,13 @@ def forecast(
         The variable to show, in any letter case.
     steps : int, default 8
         The number of time steps to forecast.
-    location : str or int, optional
-        A label of the data's `location` coordinate. By default, the first location.
+    location : str, int or (lat, lon), optional
+        A label of the data's `location` coordinate, or the location nearest to a point in degrees. By default,
+        the first location.
     level : float, default 0.9
         The probability that the interval should cover, between 0 and 1.
+    drivers : optional
+        The drivers' future values, as `Fit.forecast` takes them.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new figure is made at print size.
 
@@ -59,16 +66,26 @@ def forecast(
     """
     require_fit(fit)
     variable = match_variable(variable, fit.variables)
-    position = 0 if location is None else labelled_position(fit.data, location)
-    predicted = fit.forecast(steps, level=level).isel(location=position)
-    record = fit.data[[variable]].isel(location=position)
+    position = 0 if location is None else _position(fit.model, location)
+    predicted, grid = fit.forecast(steps, level=level, drivers=drivers), fit.model.grid
+    predicted = (grid.stack(predicted) if grid else predicted).isel(location=position)
+    record = fit.model.data[[variable]].isel(location=position)
     past = (restore(record) if recipe_of(record) else record)[variable].isel(
         time=slice(-max(3 * steps, 24), None)
     )
 
     place = place_name(fit.graph.lat[position], fit.graph.lon[position])
-    label = fit.data["location"].values[position]
-    name = label if isinstance(label, str) else f"Location {label}"
+    label = fit.model.data["location"].values[position]
+    name = "The cell at" if grid else f"{label}," if isinstance(label, str) else f"Location {label},"
+    where = (
+        "The same everywhere"
+        if variable in fit.uniform_variables and len(fit.graph.lat) > 1
+        else f"{name} {place}"
+    )
+    future = (
+        "continued by their own past" if drivers is None else "as given, then continued by their own past"
+    )
+    note = f"Drivers ({listing(fit.drivers)}) are {future}." if fit.drivers else ""
     entries = [
         legend_entry("observed", linestyle="-", linewidth=0.9),
         legend_entry("forecast", "o", BLUE, BLUE, linestyle="-", linewidth=1.2, markersize=2.5),
@@ -78,8 +95,8 @@ def forecast(
         ax,
         (300, 125),
         Margins(46, 20, 6),
-        Heading(f"Forecast of {variable}", f"{name}, {place}"),
-        Legend(entries=entries),
+        Heading(f"Forecast of {variable}", where),
+        Legend(entries=entries, note=note),
     )
 
     if past["time"].dtype.kind == "O":
@@ -118,8 +135,12 @@ def forecast(
             )
     ax.axvline(past["time"].values[-1], color=MUTED, linewidth=0.5, linestyle=(0, (2, 2)))
     if past["time"].dtype.kind == "M":
+        # Ticks that are days need their year beside them.
         locator = AutoDateLocator(minticks=3, maxticks=9)
-        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False))
+        ax.xaxis.set(
+            major_locator=locator,
+            major_formatter=ConciseDateFormatter(locator, show_offset=fit.model.time.step.mean_days < 28),
+        )
     ax.margins(x=0.02)
     style_axes(ax, ylabel=escape_math(wrap_text(with_units(variable, past.attrs), 125, LABEL_SIZE, 2)))
     return ax

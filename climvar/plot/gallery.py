@@ -8,29 +8,30 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, count
-from typing import NamedTuple
 
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from climvar.core.errors import InputError, unknown
+from climvar.core.errors import unknown
 from climvar.model.result import Fit
 from climvar.plot._drawing.canvas import without_pyplot
+from climvar.plot._drawing.link_choice import links_with_evidence, own_links, requested_links, strongest_links
 from climvar.plot._drawing.link_summary import (
-    SIGNIFICANT_LABEL,
+    edge_coefficients,
+    evidence_label,
+    lag_name,
     link_evidence,
-    link_name,
     link_row,
     link_table,
     link_tables,
     link_title,
-    match_link,
     summarize_link,
     summarize_links,
     uniform_note,
 )
-from climvar.plot.edge_map import edge_map
+from climvar.plot.drift_map import drift_map, has_drift
+from climvar.plot.edge_map import edge_map, is_dense
 from climvar.plot.effect_map import STIPPLE_LEVEL, effect_map
 from climvar.plot.graph_map import graph
 from climvar.plot.heatmap import heatmap, heatmaps
@@ -44,7 +45,7 @@ from climvar.preprocess import recipe_of
 
 __all__ = ["Drawing", "figures"]
 
-_DEFAULT_EDGE_MAPS, _IMPULSE_STEPS = 3, 6
+_IMPULSE_STEPS = 6
 # By format. Dates are left out, so that a figure always has the same bytes.
 _METADATA: dict[str, dict] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 # Journals refuse matplotlib's default Type 3 fonts, and SVG ids are random unless salted.
@@ -104,12 +105,6 @@ class Drawing:
         return file.getvalue()
 
 
-class _Link(NamedTuple):
-    source: str
-    target: str
-    lag: int
-
-
 def figures(
     fits: Mapping[str, Fit], *, pairs: Sequence[Sequence[str]] | None = None, parallel: float | None = None
 ) -> Iterator[Drawing]:
@@ -121,7 +116,8 @@ def figures(
         Titles and fits. The first is the fit of all locations, and any others are those of zones.
     pairs : sequence of (source, target), optional
         The links to make edge maps of, at each lag. By default, the three strongest links. Effect maps are
-        made of these pairs if given, and always of every link with evidence.
+        made of these pairs if given, and always of every link with evidence. Where a link has too many edges
+        to draw, a drift map replaces a default edge map, and joins one that was asked for.
     parallel : float, optional
         The latitude in degrees of a dashed line on the map of the locations.
 
@@ -140,13 +136,19 @@ def figures(
     """
     link_tables(fits, 1)  # Raises unless `fits` maps titles to fits.
     main_fit = next(iter(fits.values()))
-    strongest = _strongest_links(main_fit)
-    links = strongest if pairs is None else _requested_links(pairs, main_fit)
-    mapped = _links_with_evidence(main_fit) + ([] if pairs is None else links)
+    strongest = strongest_links(main_fit)
+    links = strongest if pairs is None else requested_links(pairs, main_fit)
+    mapped = links_with_evidence(main_fit) + ([] if pairs is None else links)
+    drifting = [
+        link
+        for link in dict.fromkeys(links + own_links(main_fit))
+        if is_dense(main_fit.graph, edge_coefficients(main_fit, *link)) and has_drift(main_fit, *link)
+    ]
     drawings = [
         *_network_drawings(fits, main_fit),
         *(_effect_map_drawing(main_fit, *link) for link in dict.fromkeys(mapped)),
-        *(_edge_map_drawing(main_fit, *link) for link in links),
+        *(_edge_map_drawing(main_fit, *link) for link in links if pairs is not None or link not in drifting),
+        *(_drift_drawing(main_fit, *link) for link in drifting),
         *_evidence_drawings(main_fit),
         # A variable named "step" would clash with the dimension of an impulse response.
         *(
@@ -159,56 +161,29 @@ def figures(
     return _with_safe_names(drawings)
 
 
-def _links_with_evidence(fit: Fit) -> list[_Link]:
-    """The best supported first."""
-    links = link_table(fit).query("significant").sort_values("p_value", kind="stable")
-    return list(map(_Link, links["source"], links["target"], links["lag"].tolist()))
-
-
-def _strongest_links(fit: Fit) -> list[_Link]:
-    """The strongest selected links between variables, those with evidence first; if none, the strongest own lag."""
-    links = link_table(fit)
-    links = links[links["selected"]].assign(size=lambda links: links["effect"].abs())
-    links = links.sort_values(["significant", "size"], ascending=False)
-    chosen = links.head(1) if links["own"].all() else links[~links["own"]].head(_DEFAULT_EDGE_MAPS)
-    return list(map(_Link, chosen["source"], chosen["target"], chosen["lag"].tolist()))
-
-
-def _requested_links(pairs: Sequence[Sequence[str]], fit: Fit) -> list[_Link]:
-    links = []
-    for pair in pairs:
-        if isinstance(pair, str) or len(pair) != 2:
-            raise InputError(f"{pair!r} is not a pair for an edge map. Give each as [source, target].")
-        try:
-            source, target = match_link(fit, *pair)
-        except InputError as error:
-            raise InputError(f"No edge map of {pair[0]} → {pair[1]} can be drawn. {error}") from None
-        links += [_Link(source, target, lag) for lag in range(1, fit.lags + 1)]
-    return list(dict.fromkeys(links))
-
-
 def _network_drawings(fits: Mapping[str, Fit], main_fit: Fit) -> Iterator[Drawing]:
     for lag in range(1, main_fit.lags + 1):
         # A zone may have chosen a lower lag order than the fit of all locations.
         panels = {title: fit for title, fit in fits.items() if fit.lags >= lag}
-        several, summary = len(fits) > 1, summarize_links(link_table(main_fit, lag))
+        several, summary = len(fits) > 1, summarize_links(main_fit, link_table(main_fit, lag))
+        span, evidence = lag_name(main_fit, lag), evidence_label(panels.values())
         summary = f"{next(iter(fits))}: {summary[0].lower()}{summary[1:]}." if several else f"{summary}."
         if missing := [title for title in fits if title not in panels]:
-            summary += f" There is no lag {lag} in the fits of: {', '.join(missing)}."
+            summary += f" There is no lag of {span} in the fits of: {', '.join(missing)}."
         yield Drawing(
             f"network_lag{lag}",
             "network",
-            f"Variable network, lag {lag}",
-            f"Arrows run from driver to response. Thick ones have {SIGNIFICANT_LABEL}; dashed ones were only "
+            f"Variable network, lag of {span}",
+            f"Arrows run from source to target. Thick ones have {evidence}; dashed ones were only "
             f"selected. Colour is the effect, and a node's fill that of its own past. {summary}",
             partial(networks, panels, lag) if several else partial(network, main_fit, lag),
         )
         yield Drawing(
             f"heatmap_lag{lag}",
             "heatmap",
-            f"Effects at lag {lag}",
+            f"Effects after {span}",
             "How far each target (row) moves when a source (column) rises by one everywhere. Framed cells "
-            f"have {SIGNIFICANT_LABEL}; white ones were not selected. {summary}",
+            f"have {evidence}; white ones were not selected. {summary}",
             partial(heatmaps, panels, lag) if several else partial(heatmap, main_fit, lag),
         )
 
@@ -220,7 +195,7 @@ def _effect_map_drawing(fit: Fit, source: str, target: str, lag: int) -> Drawing
         f"Effect of {link_title(fit, source, target, lag)}",
         f"How far {target} moves at each location when {source} rises by one there and nearby. Dots mark a false "
         f"discovery rate of up to {STIPPLE_LEVEL} over the map. The link as a whole: "
-        f"{link_evidence(fit, source, target, lag)}. {link_row(fit, source, target, lag)['caution']}".strip(),
+        f"{link_evidence(fit, source, target, lag)}. {link_row(fit, source, target, lag)['caution']}",
         partial(effect_map, fit, source, target, lag),
         source,
         target,
@@ -232,10 +207,27 @@ def _edge_map_drawing(fit: Fit, source: str, target: str, lag: int) -> Drawing:
     return Drawing(
         f"edges_{source}_to_{target}_lag{lag}",
         "edge_map",
-        f"Edges of {link_name(source, target)}, lag {lag}",
+        f"Edges of {link_title(fit, source, target, lag)}",
         f"The coefficients of this link at and between locations. {summarize_link(fit, source, target, lag)}. "
-        f"{uniform_note(fit, source, target)}".strip(),
+        + " ".join(
+            filter(None, [uniform_note(fit, source, target), link_row(fit, source, target, lag)["caution"]])
+        ),
         partial(edge_map, fit, source, target, lag),
+        source,
+        target,
+        lag,
+    )
+
+
+def _drift_drawing(fit: Fit, source: str, target: str, lag: int) -> Drawing:
+    return Drawing(
+        f"drift_{source}_to_{target}_lag{lag}",
+        "drift",
+        f"Drift of {link_title(fit, source, target, lag)}",
+        "Which way this link's influence travels in the fitted model, and how fast: the mean of the edges that arrive "
+        f"at each location. {summarize_link(fit, source, target, lag)}. "
+        f"{link_row(fit, source, target, lag)['caution']}",
+        partial(drift_map, fit, source, target, lag),
         source,
         target,
         lag,
@@ -248,7 +240,7 @@ def _evidence_drawings(fit: Fit) -> Iterator[Drawing]:
             "Each link's effect with its block-bootstrap interval, and how often the replicates selected it."
         )
         yield Drawing("intervals", "intervals", "Bootstrap intervals", caption, partial(intervals, fit))
-    if fit.skill is not None:
+    if fit.model.skill is not None:
         caption = (
             "One-step error on held-out data, against a separate AR(1) for each series. "
             "Where it is green, other variables and places improved the prediction."
@@ -262,7 +254,7 @@ def _evidence_drawings(fit: Fit) -> Iterator[Drawing]:
 
 
 def _impulse_drawing(fit: Fit, source: str, target: str) -> Drawing:
-    recipe = recipe_of(fit.data)
+    recipe = recipe_of(fit.model.data)
     units = "standard deviations" if recipe and recipe.normalize else "the units of the fitted data"
     return Drawing(
         f"impulse_{source}_to_{target}",
@@ -271,12 +263,12 @@ def _impulse_drawing(fit: Fit, source: str, target: str) -> Drawing:
         f"What the fitted model expects, step by step, after {source} is raised by one everywhere, "
         f"in {units}. "
         "It is no more certain than the links that it passes through.",
-        lambda: impulse_maps(fit.impulse_response(source, _IMPULSE_STEPS), target),
+        lambda: impulse_maps(fit.impulse_response(source, _IMPULSE_STEPS), target, fit=fit),
     )
 
 
 def _location_drawings(fit: Fit, parallel: float | None) -> Iterator[Drawing]:
-    caption = f"The locations that were fitted{', by zone' if 'zone' in fit.data.coords else ''}."
+    caption = f"The locations that were fitted{', by zone' if 'zone' in fit.model.data.coords else ''}."
     yield Drawing("locations", "locations", "Locations", caption, partial(locations, fit, parallel=parallel))
     caption = f"Lines join the locations that may act on one another: {fit.graph.rule}."
     yield Drawing("graph", "graph", "Spatial graph", caption, partial(graph, fit))
@@ -290,4 +282,4 @@ def _with_safe_names(drawings: list[Drawing]) -> Iterator[Drawing]:
         stem = re.sub(r"[^a-z0-9]+", "_", plain)[:100].strip("_")
         name = next(name for name in chain([stem], (f"{stem}_{n}" for n in count(2))) if name not in taken)
         taken.add(name)
-        yield replace(drawing, name=name)
+        yield replace(drawing, name=name, caption=drawing.caption.strip())

@@ -5,28 +5,33 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from climvar.core.errors import InputError
-from climvar.core.geodesy import location_positions
+from climvar.model.result import Fit
 from climvar.plot._drawing.basemap import Basemap, map_margins, map_projection, map_size
 from climvar.plot._drawing.canvas import Heading, make_panels, panel_width, share_labels
+from climvar.plot._drawing.fields import Places, draw_field
+from climvar.plot._drawing.footnotes import Footnotes
 from climvar.plot._drawing.labels import format_count, with_units
-from climvar.plot._drawing.legend import Legend, legend_entry
-from climvar.plot._drawing.link_summary import match_variable
+from climvar.plot._drawing.legend import Legend
+from climvar.plot._drawing.link_summary import lag_name, link_table, match_variable, shown_links
 from climvar.plot._drawing.map_extent import extent_of
-from climvar.plot._drawing.style import MUTED, ColorScale
+from climvar.plot._drawing.style import ColorScale
+from climvar.space.grids import grid_of, is_grid
 
 _MAX_PANELS = 12
 
 
-def impulse_maps(response: xr.Dataset, target: str) -> Figure:
+def impulse_maps(response: xr.Dataset, target: str, *, fit: Fit | None = None) -> Figure:
     """Map how `target` responds to a shock, with a panel for each time step and one colour scale.
 
     Parameters
     ----------
     response : xarray.Dataset
-        The result of `fit.impulse_response`, over (step, location). Of more than 12 steps, 12 evenly spaced
+        The result of `fit.impulse_response`, by location or on a grid. Of more than 12 steps, 12 evenly spaced
         ones are shown; choose others with `response.sel(step=[1, 2, 6])`.
     target : str
         The responding variable, in any letter case.
+    fit : Fit, optional
+        The fit that gave the response. With it, steps are worded as time, and the link's caution is shown.
 
     Returns
     -------
@@ -37,13 +42,18 @@ def impulse_maps(response: xr.Dataset, target: str) -> Figure:
     --------
     >>> import climvar
     >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
-    >>> [ax.get_title() for ax in impulse_maps(fit.impulse_response("x1", 2), "x2").axes]
-    ['Step 1', 'Step 2']
+    >>> [ax.get_title() for ax in impulse_maps(fit.impulse_response("x1", 2), "x2", fit=fit).axes]
+    ['After 1 month', 'After 2 months']
     """
     if not isinstance(response, xr.Dataset) or "step" not in response.dims or "source" not in response.attrs:
         raise InputError("impulse_maps needs the result of fit.impulse_response(source, steps).")
     target, source = match_variable(target, map(str, response.data_vars)), response.attrs["source"]
-    lat, lon = location_positions(response)
+    places = Places.of(response)
+    lat, lon = places.lat, places.lon
+    if is_grid(response):
+        response = grid_of(response)[0].stack(response)
+    cautions = [] if fit is None else list(shown_links(link_table(fit, pair=(source, target)))["caution"])
+    footnotes = Footnotes(cautions)
     field = response[target].transpose("step", "location")
     if field.sizes["step"] > 1 and field["step"][0] == 0 and np.ptp(field.values[0]) == 0:
         field = field[1:]  # Step 0 is left out if it is the same everywhere.
@@ -51,34 +61,34 @@ def impulse_maps(response: xr.Dataset, target: str) -> Figure:
     field = field.isel(step=np.linspace(0, count - 1, min(count, _MAX_PANELS)).round().astype(int))
 
     scale = ColorScale(field, with_units(f"Change in {target}", field.attrs))
-    entries = [legend_entry("not reached", "o", "white", MUTED, markersize=2.5)] * (not field.all())
+    entries = [places.blank_entry("not reached")] * (not field.all())
     note = f"Shock: {response.attrs.get('shock', source)}."
     if not field.any():
-        note += f" It does not reach {target} within {format_count(field['step'].max().item(), 'step')}."
+        last = field["step"].max().item()
+        note += f" It does not reach {target} within {lag_name(fit, last) if fit else format_count(last, 'step')}."
     # Zoom in on the locations that the shock reaches.
     reached = (field != 0).any("step").values | (not field.any())
-    extent, panels = extent_of(lat[reached], lon[reached]), field.sizes["step"]
+    corners, panels = places.corners(reached), field.sizes["step"]
+    extent = extent_of(*(corners or (lat[reached], lon[reached])), padded=not corners)
     columns = (
         2 if panels <= 2 or panels == 4 or extent.east - extent.west > 150 else 4 if panels in (7, 8) else 3
     )
     margins = map_margins(extent)
     size = map_size(extent, panel_width(columns, margins.left), 160)
-    headings = [Heading(f"Step {step}") for step in field["step"].values]
+    headings = [
+        Heading(f"After {lag_name(fit, step)}" if fit else f"Step {step}") for step in field["step"].values
+    ]
     figure, axes = make_panels(
-        f"Response of {target} to a shock in {source}",
+        f"Response of {target} to a shock in {source}{footnotes.marks(max(cautions, key=len, default=''))}",
         headings,
         columns,
         size,
-        Legend(scale, entries, note),
+        Legend(scale, entries, f"{note}\n{footnotes.text}".strip()),
         margins=margins,
         projection=map_projection(extent),
     )
     for ax, values in zip(axes, field.values, strict=True):
-        basemap = Basemap(ax, extent)
-        diameter, changed = basemap.marker_diameter(lat, lon, largest=7), values != 0
-        hollow = {"edgecolors": MUTED, "linewidths": 0.3, "clip_on": True}
-        basemap.draw_markers(lat[~changed], lon[~changed], min(diameter / 2.5, 2.5), "white", **hollow)
-        basemap.draw_markers(lat[changed], lon[changed], diameter, scale(values[changed]), gid="discs")
+        draw_field(Basemap(ax, extent), places, scale(values), values == 0, largest=7)
     if not extent.pole:
         share_labels(axes, columns)
     return figure

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from climvar.core.errors import InputError
-from climvar.core.significance import SIGNIFICANCE_LEVEL
 from climvar.model.result import Fit
 from climvar.plot._drawing.canvas import Heading, Margins, make_axes
+from climvar.plot._drawing.footnotes import Footnotes
 from climvar.plot._drawing.labels import (
     escape_math,
     format_count,
@@ -20,7 +20,14 @@ from climvar.plot._drawing.labels import (
     write_message,
 )
 from climvar.plot._drawing.legend import Legend, legend_entry
-from climvar.plot._drawing.link_summary import SIGNIFICANT_LABEL, effect_scale, link_name, link_table
+from climvar.plot._drawing.link_summary import (
+    MIXED_SIGN_LABEL,
+    effect_scale,
+    evidence_label,
+    link_name,
+    link_table,
+    link_title,
+)
 from climvar.plot._drawing.style import FAINT, INK, MUTED, SMALL_SIZE, style_axes
 
 _MAX_ROWS = 30
@@ -64,17 +71,24 @@ def intervals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     links = links[links["selected"] | links["significant"] | (links["frequency"] >= 0.5)]
     ranked = links.assign(size=links["effect"].abs())
     rows = ranked.sort_values(["own", "significant", "size"], ascending=[True, False, False]).head(_MAX_ROWS)
+    footnotes = Footnotes(rows["caution"])
     labels = [
-        _row_label(link.source, link.target, link.lag if fit.lags > 1 else None) for link in rows.itertuples()
+        _row_label(
+            link_title(fit, link.source, link.target, link.lag)
+            if fit.lags > 1
+            else link_name(link.source, link.target),
+            " ±" * link.mixed + footnotes.marks(link.caution),
+        )
+        for link in rows.itertuples()
     ]
     label_size = np.array([text_size(label, SMALL_SIZE) for label in labels or [" "]]).max(axis=0)
     # Each row's position in `styles`.
     kinds = np.select([rows["significant"], rows["own"]], [0, 2], 1)
-    no_evidence = f"q > {SIGNIFICANCE_LEVEL}" + " or not tested" * bool(
+    no_evidence = evidence_label([fit], ">") + " or not tested" * bool(
         rows["q_value"][kinds == 1].isna().any()
     )
     styles = [
-        _RowStyle(SIGNIFICANT_LABEL, "o", True),
+        _RowStyle(evidence_label([fit]), "o", True),
         _RowStyle(no_evidence, "o", False),
         _RowStyle("own lag", "D", False),
     ]
@@ -84,6 +98,8 @@ def intervals(fit: Fit, *, ax: Axes | None = None) -> Axes:
         if kind in kinds
     ]
     note = f"The first {len(rows)} of {len(links)} links are shown." if len(rows) < len(links) else ""
+    mixed = f"± The mean of a link with {MIXED_SIGN_LABEL} over the map." if rows["mixed"].any() else ""
+    note = "\n".join(filter(None, [note, mixed, footnotes.text]))
     settings = fit.uncertainty.attrs
     heading = Heading(
         f"Effects with {settings['level']:.0%} intervals", format_count(settings["n"], "bootstrap replicate")
@@ -92,7 +108,9 @@ def intervals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax = make_axes(ax, size, Margins(label_size[0] + 6, 24, 42), heading, Legend(entries=entries, note=note))
 
     y, scale = np.arange(len(rows)), effect_scale([fit])
-    colors = np.where(rows[["selected"]].to_numpy(), scale(rows["effect"]), (0.6, 0.6, 0.6, 1))
+    colors = np.where(
+        (rows["selected"] & ~rows["mixed"]).to_numpy()[:, None], scale(rows["effect"]), (0.6, 0.6, 0.6, 1)
+    )
     ax.axvline(0, color=FAINT, linewidth=0.7, zorder=1)
     ax.hlines(
         y,
@@ -123,9 +141,9 @@ def intervals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _row_label(source: str, target: str, lag: int | None) -> str:
-    """A link's name; a long one breaks at its arrow."""
-    label = link_name(source, target) + (f", lag {lag}" if lag else "")
+def _row_label(name: str, marks: str) -> str:
+    """A link's name and marks; a long one breaks at its arrow."""
+    label = name + marks
     if text_size(label, SMALL_SIZE)[0] > _MAX_LABEL_WIDTH:
         label = label.replace(" → ", "\n→ ", 1)
     return wrap_text(label, _MAX_LABEL_WIDTH, SMALL_SIZE, 4)

@@ -1,56 +1,43 @@
 """The variable network: nodes on a circle, and an arrow from each source to its target."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection
+from matplotlib.collections import EllipseCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from climvar.model.result import Fit
-from climvar.plot._drawing.arrows import draw_arrows
+from climvar.plot._drawing import network_links
 from climvar.plot._drawing.canvas import PAD, Heading, Margins, axes_size, make_axes, make_panels, panel_width
+from climvar.plot._drawing.footnotes import Footnotes
 from climvar.plot._drawing.labels import escape_math, text_size
 from climvar.plot._drawing.legend import Legend, legend_entry
 from climvar.plot._drawing.link_summary import (
-    SIGNIFICANT_LABEL,
     all_variables,
     effect_scale,
+    evidence_label,
+    lag_name,
     link_table,
     link_tables,
+    panels_lag_name,
+    shown_links,
     summarize_links,
 )
 from climvar.plot._drawing.node_layout import NodeLayout, layout_nodes
 from climvar.plot._drawing.style import COLUMN_WIDTH, FAINT, INK, MUTED, SMALL_SIZE, ColorScale, text_color_on
 
 _SHORT_NAME = 28  # points: fits inside a node
+_SQUARE = 0.9 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])  # in node radii
 
 
-class _ArrowStyle(NamedTuple):
-    """How the links with one combination of `selected` and `significant` are drawn."""
-
-    selected: bool
-    significant: bool
-    label: str
-    width: float
-    dashes: str | tuple
-
-
-# In drawing order: the last lies on top.
-_ARROW_STYLES = (
-    _ArrowStyle(True, False, "only selected", 0.9, (0, (5, 2))),
-    _ArrowStyle(False, True, f"{SIGNIFICANT_LABEL}, not selected", 1.0, (0, (1, 1.4))),
-    _ArrowStyle(True, True, SIGNIFICANT_LABEL, 1.9, "solid"),
-)
-
-
-def network(fit: Fit, lag: int = 1, *, ax: Axes | None = None) -> Axes:
+def network(fit: Fit, lag: int = 1, *, ax: Axes | None = None, same_step: bool = False) -> Axes:
     """Draw which variable drives which at a lag.
 
-    Arrows run from source to target and are coloured by `effect`. Thick ones have q ≤ 0.05; thin dashed ones
-    were selected but lack that evidence. A node's fill is the effect of the variable's own past.
+    Arrows run from source to target and are coloured by `effect`. Thick ones have evidence at the fit's
+    `significance`; thin dashed ones were selected but lack it. A striped arrow has no one sign over the map.
+    A node's fill is the effect of the variable's own past, and drivers are squares.
 
     Parameters
     ----------
@@ -60,6 +47,8 @@ def network(fit: Fit, lag: int = 1, *, ax: Axes | None = None) -> Axes:
         The lag to show, from 1 to `fit.lags`.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new figure is made at print size.
+    same_step : bool, default False
+        Whether to join with a band the pairs of `fit.same_step()` that have evidence.
 
     Returns
     -------
@@ -71,25 +60,25 @@ def network(fit: Fit, lag: int = 1, *, ax: Axes | None = None) -> Axes:
     >>> import climvar
     >>> fit = climvar.fit(climvar.simulate(10, 2, 100).data)
     >>> network(fit).get_title()
-    'Variable network, lag 1'
+    'Variable network, lag of 1 month'
     """
     links, scale = link_table(fit, lag), effect_scale([fit])
     names, callers_axes = fit.variables, ax is not None
     crowded = len(names) > 24 or (len(names) > 8 and _widest_name(names) > _SHORT_NAME)
     width = 400.0 if crowded else 320.0 if len(names) > 14 else COLUMN_WIDTH - 2 * PAD
     layout, size = _layout_and_size(names, width)
-    ax = make_axes(
-        ax,
-        size,
-        Margins(),
-        Heading(f"Variable network, lag {lag}", summarize_links(links)),
-        _legend(scale, [links]),
-    )
-    _draw(ax, layout_nodes(names, *axes_size(ax)) if callers_axes else layout, names, links, scale)
+    pairs, footnotes = network_links.same_step_pairs(fit, same_step), Footnotes(shown_links(links)["caution"])
+    heading = Heading(f"Variable network, lag of {lag_name(fit, lag)}", summarize_links(fit, links))
+    legend = _legend([fit], scale, links, pairs if same_step else None, footnotes)
+    ax = make_axes(ax, size, Margins(), heading, legend)
+    layout = layout_nodes(names, *axes_size(ax)) if callers_axes else layout
+    _draw_nodes(ax, layout, names, fit, links, scale)
+    network_links.draw_links(ax, layout, names, links, scale, footnotes)
+    network_links.draw_same_step(ax, layout, names, pairs)
     return ax
 
 
-def networks(fits: Mapping[str, Fit], lag: int = 1) -> Figure:
+def networks(fits: Mapping[str, Fit], lag: int = 1, *, same_step: bool = False) -> Figure:
     """Draw a `network` for each of several fits, with one colour scale and one layout.
 
     Parameters
@@ -98,6 +87,8 @@ def networks(fits: Mapping[str, Fit], lag: int = 1) -> Figure:
         Each panel's title and fit.
     lag : int, default 1
         The lag to show, from 1 up. Every fit must have it.
+    same_step : bool, default False
+        As in `network`.
 
     Returns
     -------
@@ -118,12 +109,21 @@ def networks(fits: Mapping[str, Fit], lag: int = 1) -> Figure:
     )
     columns = 2 if needs_width or len(tables) in (1, 2, 4) else 3
     layout, size = _layout_and_size(names, panel_width(columns))
-    headings = [Heading(title, summarize_links(links)) for title, links in tables.items()]
-    legend = _legend(scale, tables.values())
-    figure, panels = make_panels(f"Variable networks, lag {lag}", headings, columns, size, legend)
+    panel_fits, every_link = list(fits.values()), pd.concat(tables.values())
+    headings = [
+        Heading(title, summarize_links(fit, tables[title]))
+        for title, fit in zip(tables, panel_fits, strict=True)
+    ]
+    pairs = [network_links.same_step_pairs(fit, same_step) for fit in panel_fits]
+    footnotes = Footnotes(shown_links(every_link)["caution"])
+    legend = _legend(panel_fits, scale, every_link, pd.concat(pairs) if same_step else None, footnotes)
+    title = f"Variable networks, lag of {panels_lag_name(panel_fits, lag)}"
+    figure, panels = make_panels(title, headings, columns, size, legend)
 
-    for ax, links in zip(panels, tables.values(), strict=True):
-        _draw(ax, layout, names, links, scale)
+    for ax, fit, links, own_pairs in zip(panels, panel_fits, tables.values(), pairs, strict=True):
+        _draw_nodes(ax, layout, names, fit, links, scale)
+        network_links.draw_links(ax, layout, names, links, scale, footnotes)
+        network_links.draw_same_step(ax, layout, names, own_pairs)
     return figure
 
 
@@ -138,58 +138,57 @@ def _layout_and_size(names: Sequence[str], width: float) -> tuple[NodeLayout, tu
     return layout, (width, max(layout.top - layout.bottom + 2 * PAD, 50))
 
 
-def _legend(scale: ColorScale, tables: Iterable[pd.DataFrame]) -> Legend:
-    links = pd.concat(tables)
+def _legend(
+    fits: Sequence[Fit],
+    scale: ColorScale,
+    links: pd.DataFrame,
+    pairs: pd.DataFrame | None,
+    footnotes: Footnotes,
+) -> Legend:
+    """The legend for these links, and for the same-step `pairs` if they were asked for."""
+    evidence = evidence_label(fits)
     entries = [
-        legend_entry(style.label, edge=MUTED, linestyle=style.dashes, linewidth=style.width)
-        for style in sorted(_ARROW_STYLES, reverse=True)
-        if not links["own"].all() and (style.selected or (links["significant"] & ~links["selected"]).any())
+        *network_links.link_entries(links, evidence),
+        legend_entry("fill: own lag", "o", FAINT, MUTED, markersize=7),
     ]
-    return Legend(scale, [*entries, legend_entry("fill: own lag", "o", FAINT, MUTED, markersize=7)])
+    if any(fit.drivers for fit in fits):
+        entries.append(legend_entry("driver: a source only", "s", "white", INK, markersize=7))
+    if pairs is None:
+        return Legend(scale, entries, footnotes.text)
+    note = (
+        f"Bands join variables that move together within a step ({evidence}); width is their partial correlation."
+        if len(pairs)
+        else f"No same-step dependence has {evidence}."
+    )
+    return Legend(
+        scale, entries + network_links.same_step_entries(pairs), f"{note}\n{footnotes.text}".strip()
+    )
 
 
-def _draw(ax: Axes, layout: NodeLayout, names: Sequence[str], links: pd.DataFrame, scale: ColorScale) -> None:
+def _draw_nodes(
+    ax: Axes, layout: NodeLayout, names: Sequence[str], fit: Fit, links: pd.DataFrame, scale: ColorScale
+) -> None:
+    """Frame the axes, and draw those of `names` that the fit has."""
     width, height = axes_size(ax)
     middle = (layout.top + layout.bottom) / 2
     ax.set(xlim=(-width / 2, width / 2), ylim=(middle - height / 2, middle + height / 2), aspect="equal")
     ax.set_axis_off()
-    _draw_links(ax, layout, names, links, scale)
-    _draw_nodes(ax, layout, names, links, scale)
 
-
-def _draw_links(
-    ax: Axes, layout: NodeLayout, names: Sequence[str], links: pd.DataFrame, scale: ColorScale
-) -> None:
-    shown = links[~links["own"] & (links["selected"] | links["significant"])].sort_values("effect", key=abs)
-    ends = set(zip(shown["source"], shown["target"], strict=True))
-    for order, style in enumerate(_ARROW_STYLES):
-        group = shown[(shown["selected"] == style.selected) & (shown["significant"] == style.significant)]
-        paths = [
-            layout.arrow_path(names.index(source), names.index(target), two_way=(target, source) in ends)
-            for source, target in zip(group["source"], group["target"], strict=True)
-        ]
-        colors = scale(group["effect"]) if style.selected else [MUTED] * len(group)
-        # Weak links without evidence are thinner, so that a dense network still shows its strong ones.
-        widths = style.width * (
-            1 if style.significant else 0.4 + 0.6 * np.sqrt(group["effect"].abs() / scale.limit)
-        )
-        draw_arrows(ax, paths, colors, widths, linestyle=style.dashes, zorder=2 + order / 10)
-
-
-def _draw_nodes(
-    ax: Axes, layout: NodeLayout, names: Sequence[str], links: pd.DataFrame, scale: ColorScale
-) -> None:
-    own = links[links["own"]].set_index("source")
-    present = [position for position, name in enumerate(names) if name in own.index]
-    own = own.loc[[names[position] for position in present]]
-    fills = np.where(own[["selected"]].to_numpy(), scale(own["effect"]), 1.0)
+    own = links[links["own"] & links["selected"]]
+    fills = np.ones((len(names), 4))
+    fills[pd.Index(names).get_indexer(own["source"])] = scale(own["effect"])
+    targets, drivers = np.isin(names, fit.model.targets), np.isin(names, fit.drivers)
     diameter = 2 * layout.node_radius
     nodes = EllipseCollection(
-        diameter, diameter, 0, units="xy", offsets=layout.centers[present], offset_transform=ax.transData
+        diameter, diameter, 0, units="xy", offsets=layout.centers[targets], offset_transform=ax.transData
     )
-    nodes.set(facecolor=fills, edgecolor=MUTED, linewidth=0.6, zorder=3, gid="nodes", clip_on=False)
+    nodes.set(facecolor=fills[targets], edgecolor=MUTED, linewidth=0.6, zorder=3, gid="nodes", clip_on=False)
     ax.add_collection(nodes, autolim=False)
-    for position, fill in zip(present, fills, strict=True):
+    if drivers.any():
+        squares = PolyCollection(list(layout.centers[drivers, None] + layout.node_radius * _SQUARE))
+        squares.set(facecolor="white", edgecolor=INK, linewidth=0.8, zorder=3, gid="drivers", clip_on=False)
+        ax.add_collection(squares, autolim=False)
+    for position in np.flatnonzero(targets | drivers):
         label = layout.labels[position]
         ax.text(
             label.x,
@@ -200,6 +199,6 @@ def _draw_nodes(
             va=label.vertical,
             rotation=label.rotation,
             rotation_mode=None if label.rotation is None else "anchor",
-            color=text_color_on(fill) if layout.labels_inside else INK,
+            color=text_color_on(fills[position]) if layout.labels_inside else INK,
             zorder=4,
         )

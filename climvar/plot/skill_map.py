@@ -3,14 +3,15 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from climvar.core.errors import InputError, unknown
+from climvar.core.errors import InputError, listing, unknown
 from climvar.model.result import Fit
 from climvar.plot._drawing.basemap import make_map
 from climvar.plot._drawing.canvas import Heading
+from climvar.plot._drawing.fields import Places, draw_field
 from climvar.plot._drawing.labels import format_count
-from climvar.plot._drawing.legend import Legend, legend_entry
+from climvar.plot._drawing.legend import Legend
 from climvar.plot._drawing.link_summary import match_variable, require_fit
-from climvar.plot._drawing.style import MUTED, SKILL_COLORS, ColorScale
+from climvar.plot._drawing.style import SKILL_COLORS, ColorScale
 
 _BASELINES = {"ar1": "AR(1)", "climatology": "climatology"}
 
@@ -23,7 +24,7 @@ def skill(fit: Fit, variable: str | None = None, *, against: str = "ar1", ax: Ax
     fit : Fit
         The result of `climvar.fit` or `climvar.load`.
     variable : str, optional
-        The variable to show, in any letter case. By default, the mean over all variables.
+        The variable to show, in any letter case. By default, the mean over all but the drivers.
     against : {"ar1", "climatology"}, default "ar1"
         The baseline: a separate AR(1) model for each series, or each series' mean.
     ax : matplotlib.axes.Axes, optional
@@ -44,10 +45,14 @@ def skill(fit: Fit, variable: str | None = None, *, against: str = "ar1", ax: Ax
     require_fit(fit)
     if against not in _BASELINES:
         raise unknown("baseline", against, _BASELINES)
-    if fit.skill is None:
+    if fit.model.skill is None:
         raise InputError("This fit has no held-out skill to draw. Fit a longer record.")
-    names = list(fit.variables) if variable is None else [match_variable(variable, fit.variables)]
-    errors = fit.skill.sel(variable=names)
+    names = list(fit.model.targets) if variable is None else [match_variable(variable, fit.variables)]
+    if names[0] in fit.drivers:
+        raise InputError(
+            f"{names[0]} is a driver, so it has no skill. Give one of {listing(fit.model.targets)}."
+        )
+    errors = fit.model.skill.sel(variable=names)
     ratio = errors["model"] / errors[against].where(errors[against] > 0)
     gain = 100 * (1 - ratio.to_pandas().mean(axis=ratio.get_axis_num("variable")).to_numpy())
     known = np.isfinite(gain)
@@ -58,14 +63,8 @@ def skill(fit: Fit, variable: str | None = None, *, against: str = "ar1", ax: Ax
         f"Held-out skill, {names[0] if len(names) == 1 else 'mean over the variables'}",
         f"Better than {baseline} at {(gain > 0).sum():,} of {format_count(known.sum(), 'location')}",
     )
-    entries = [legend_entry("constant or not observed", "o", "white", MUTED, markersize=3)] * (
-        not known.all()
-    )
-    lat, lon = fit.graph.lat, fit.graph.lon
-    basemap = make_map(ax, lat, lon, heading, Legend(scale, entries))
-    diameter = basemap.marker_diameter(lat, lon)
-    basemap.draw_markers(
-        lat[~known], lon[~known], min(diameter, 3), "white", edgecolors=MUTED, linewidths=0.4
-    )
-    basemap.draw_markers(lat[known], lon[known], diameter, scale(gain[known]), gid="discs")
+    places = Places.of(fit)
+    entries = [] if known.all() else [places.blank_entry("constant or not observed")]
+    basemap = make_map(ax, places.lat, places.lon, heading, Legend(scale, entries), corners=places.corners())
+    draw_field(basemap, places, scale(gain), ~known)
     return basemap.ax

@@ -88,6 +88,17 @@ def local_fit(data, **options):
     return quick_fit(data, climvar.spatial_graph(data, radius_km=1), **{"lam": 0.01} | options)
 
 
+@cache
+def driven():
+    """The index `nino` drives y, with opposite signs in two halves of the map, at a significance level of 0.01."""
+    places = [(30 + number, -110 + number**2 % 17) for number in range(10)]
+    data = patterned(places, 0)
+    data["nino"] = data["x"].isel(location=0, drop=True).roll(time=100)
+    data.y.values[1:] += np.outer(data.nino[:-1], np.repeat([0.6, -0.6], 5))
+    data["y"] += 0.7 * data["x"]
+    return local_fit(data[["nino", "x", "y"]], drivers=["nino"], significance=0.01, lam=0.5)
+
+
 def remote_link(places):
     """x at the first place drives y at the second, and nothing else."""
     data = planted(("x", "unused", "y"), places)[["x", "y"]]

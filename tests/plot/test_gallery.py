@@ -17,9 +17,9 @@ def of_kind(kind, fit, **options):
 
 def test_edge_maps_default_to_the_strongest_links():
     titles = [drawing.title for drawing in of_kind("edge_map", fit_of(("a", "b", "c", "d")))]
-    assert set(titles[:2]) == {"Edges of a → b, lag 1", "Edges of c → d, lag 1"}
+    assert set(titles[:2]) == {"Edges of a → b after 1 month", "Edges of c → d after 1 month"}
     assert [drawing.title for drawing in of_kind("edge_map", fit_of(("tmp",)))] == [
-        "Edges of tmp → itself, lag 1"
+        "Edges of tmp → itself after 1 month"
     ]
 
 

@@ -41,6 +41,8 @@ def draw_arrows(
     linestyle: str | tuple = "solid",
     points_per_unit: ArrayLike = 1.0,
     zorder: float = 2,
+    outline: str | None = None,
+    head_color: str | None = None,
 ) -> None:
     """Draw an arrow along each path. Later arrows lie on top.
 
@@ -56,6 +58,8 @@ def draw_arrows(
         As in matplotlib.
     points_per_unit : float or array_like (2,)
         Points per data unit of `ax`, along x and y.
+    outline, head_color : str, optional
+        The colour of a hairline round each arrow, and of the heads if they differ from the shafts.
     """
     if not len(paths):
         return
@@ -64,7 +68,10 @@ def draw_arrows(
     colors = np.asarray(colors).tolist()
     lines = LineCollection([shaft / points_per_unit for shaft in shafts], colors=colors, linewidths=widths)
     lines.set(linestyle=linestyle, zorder=zorder, gid="arrows")
-    tips = PolyCollection([head / points_per_unit for head in heads], facecolors=colors, edgecolors="none")
-    tips.set(zorder=zorder, gid="arrowheads")
+    tips = PolyCollection([head / points_per_unit for head in heads], facecolors=head_color or colors)
+    if outline:
+        rim = LineCollection(lines.get_segments(), colors=outline, linewidths=widths + 0.6, zorder=zorder)
+        ax.add_collection(rim, autolim=False)
+    tips.set(edgecolor=outline or "none", linewidth=0.3, zorder=zorder, gid="arrowheads")
     ax.add_collection(lines, autolim=False)
     ax.add_collection(tips, autolim=False)

@@ -1,6 +1,7 @@
 """A value at each location, drawn as filled cells on a grid and as markers at stations."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import cartopy.crs as ccrs
 import numpy as np
@@ -8,12 +9,15 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 
+from climvar.core.geodesy import location_positions
 from climvar.model.result import Fit
 from climvar.plot._drawing.basemap import MAX_VECTOR_MARKS, Basemap
 from climvar.plot._drawing.canvas import axes_size
 from climvar.plot._drawing.lattice import Lattice, lattice_of
 from climvar.plot._drawing.legend import legend_entry
 from climvar.plot._drawing.style import INK, MUTED, is_dark
+from climvar.space import SpatialGraph
+from climvar.space.grids import grid_of, is_grid
 
 _STIPPLE_SPACING = 3.0  # points
 _MAX_STRAIGHT_DEGREES = 3.0  # a longer side of a cell is visibly curved on a polar map
@@ -28,9 +32,19 @@ class Places:
     lattice: Lattice | None
 
     @classmethod
-    def of(cls, fit: Fit) -> "Places":
-        """The locations of a fit."""
-        return cls(fit.graph.lat, fit.graph.lon, lattice_of(fit.graph.lat, fit.graph.lon))
+    def of(cls, located: Any) -> "Places":
+        """The locations of a Fit, a SpatialGraph or a Dataset; of a grid, the cells that have data."""
+        if isinstance(located, Fit):
+            grid, located = located.model.grid, located.graph
+        else:
+            grid = grid_of(located)[0] if is_grid(located) else None
+        if grid:
+            axes = grid.coords["lat"].values, grid.coords["lon"].values
+            return cls(*grid.positions, lattice_of(*grid.positions, axes))
+        lat, lon = (
+            (located.lat, located.lon) if isinstance(located, SpatialGraph) else location_positions(located)
+        )
+        return cls(lat, lon, lattice_of(lat, lon))
 
     def blank_entry(self, label: str) -> Line2D:
         """The legend entry for the locations that `draw_field` leaves blank."""
@@ -38,11 +52,11 @@ class Places:
             return legend_entry(label, "s", "white", MUTED)
         return legend_entry(label, "o", "white", MUTED, markersize=3)
 
-    def corners(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The (lat, lon) of two opposite corners of every cell; None for stations."""
+    def corners(self, chosen: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray] | None:
+        """The (lat, lon) of two opposite corners of every `chosen` cell; None for stations."""
         if not (cells := self.lattice):
             return None
-        rows, columns = np.append(cells.row, cells.row + 1), np.append(cells.column, cells.column + 1)
+        rows, columns = (np.append(at[chosen], at[chosen] + 1) for at in (cells.row, cells.column))
         return cells.lat_edges[rows], cells.lon_edges[columns]
 
 
@@ -86,7 +100,9 @@ def thinned(basemap: Basemap, places: Places, spacing: float) -> np.ndarray:
     if (cells := places.lattice) and basemap.is_flat:
         sides = [np.median(np.diff(edges)) for edges in (cells.lon_edges, cells.lat_edges)]
         across, up = np.ceil(spacing / (sides * basemap.points_per_unit))
-        return np.flatnonzero((cells.column % across == across // 2) & (cells.row % up == up // 2))
+        on_stride = (cells.column % across == across // 2) & (cells.row % up == up // 2)
+        if on_stride.any():
+            return np.flatnonzero(on_stride)
     visible = np.flatnonzero(np.isfinite(points).all(axis=1))
     squares, within = np.divmod(points[visible] / spacing, 1)
     central_first = np.argsort(np.hypot(*(within - 0.5).T), kind="stable")

@@ -16,6 +16,7 @@ from climvar.plot._drawing.labels import escape_math, format_number, text_size, 
 from climvar.plot._drawing.style import INK, MUTED, SMALL_SIZE, ColorScale, style_axes
 
 _BAR_WIDTH, _BAR_HEIGHT, _ROW_HEIGHT = 130.0, 23.0, 1.5 * SMALL_SIZE
+HANDLE_LENGTH = 2.2 * SMALL_SIZE
 _HANDLE_AND_GAP = 4.2 * SMALL_SIZE
 
 
@@ -80,7 +81,7 @@ class Legend:
                 borderpad=0,
                 borderaxespad=0,
                 labelspacing=0.45,
-                handlelength=2.2,
+                handlelength=HANDLE_LENGTH / SMALL_SIZE,
                 handletextpad=0.5,
                 columnspacing=1.5,
             )

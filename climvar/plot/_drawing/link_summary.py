@@ -1,16 +1,19 @@
 """A fit's variables and links as the figures use them: tables, names and one-line summaries."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from climvar.core.errors import InputError, unknown
-from climvar.core.significance import SIGNIFICANCE_LEVEL
 from climvar.model.result import Fit
 from climvar.plot._drawing.labels import format_count, format_number
 from climvar.plot._drawing.style import ColorScale
 
-SIGNIFICANT_LABEL = f"q ≤ {SIGNIFICANCE_LEVEL}"
+MIXED_SIGN_LABEL = "no one sign"
+# A link has one sign if that holds this much of its clear local effects, which are those up to this p-value.
+_ONE_SIGN_SHARE, _CLEAR_P_VALUE = 0.8, 0.05
 
 
 def require_fit(fit: object) -> None:
@@ -19,8 +22,11 @@ def require_fit(fit: object) -> None:
         raise InputError(f"This figure needs the result of climvar.fit or load, not a {type(fit).__name__}.")
 
 
-def link_table(fit: Fit, lag: int | None = None) -> pd.DataFrame:
-    """`fit.links()` at one lag or all, with the flags `own`, `selected` and `significant`."""
+def link_table(fit: Fit, lag: int | None = None, pair: tuple[str, str] | None = None) -> pd.DataFrame:
+    """`fit.links()` at one lag or all, for one (source, target) or all.
+
+    It comes with the flags `own`, `selected`, `significant` and `mixed` (in sign).
+    """
     require_fit(fit)
     if lag is not None and lag not in range(1, fit.lags + 1):
         raise InputError(f"This fit has no lag {lag!r}. Choose a lag from 1 to {fit.lags}.")
@@ -30,7 +36,43 @@ def link_table(fit: Fit, lag: int | None = None) -> pd.DataFrame:
         selected=links["gamma"] != 0,
         significant=links["q_value"] <= fit.settings["significance"],
     )
-    return links if lag is None else links[links["lag"] == lag]
+    links = links if lag is None else links[links["lag"] == lag]
+    if pair:
+        links = links[(links["source"] == pair[0]) & (links["target"] == pair[1])]
+    return links.assign(
+        mixed=np.array([link.significant and _has_mixed_sign(fit, link) for link in links.itertuples()], bool)
+    )
+
+
+def _has_mixed_sign(fit: Fit, link: Any) -> bool:
+    """Whether the sign of a link's mean effect would misstate its map. Local effects count by their squared t."""
+    position, local = fit.model.link_position(link.source, link.target, link.lag), fit.model.local_effects
+    effect, stderr, p_value = (
+        local[f"local_{name}"].values[position] for name in ("effect", "stderr", "p_value")
+    )
+    clear = (p_value <= _CLEAR_P_VALUE) & (stderr > 0)
+    weights = fit.model.area_weights[clear] * (effect[clear] / stderr[clear]) ** 2
+    positive, negative = weights[effect[clear] > 0].sum(), weights[effect[clear] < 0].sum()
+    agreeing = {1: positive, -1: negative, 0: max(positive, negative)}[np.sign(link.effect)]
+    return bool(agreeing < _ONE_SIGN_SHARE * weights.sum())
+
+
+def evidence_label(fits: Iterable[Fit], relation: str = "≤") -> str:
+    """Such as "q ≤ 0.05", at the significance level of these fits."""
+    levels = {f"{fit.settings['significance']:g}" for fit in fits}
+    level = levels.pop() if len(levels) == 1 else "its fit's level"
+    return f"q {relation} {level}"
+
+
+def shown_links(links: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a `link_table` that figures show: those selected or with evidence."""
+    return links[links["selected"] | links["significant"]]
+
+
+def edge_coefficients(fit: Fit, source: str, target: str, lag: int) -> np.ndarray:
+    """(E,): one link's coefficient on each edge of the graph."""
+    link = fit.model.link_position(source, target, lag)
+    return fit.theta.values[link] * fit.gamma.values[link]
 
 
 def link_tables(fits: Mapping[str, Fit], lag: int) -> dict[str, pd.DataFrame]:
@@ -69,26 +111,22 @@ def match_link(fit: Fit, source: object, target: object) -> tuple[str, str]:
     return source, target
 
 
-def summarize_links(links: pd.DataFrame) -> str:
+def summarize_links(fit: Fit, links: pd.DataFrame) -> str:
     """A subtitle that counts the links between variables: those with evidence, and those only selected."""
-    cross = links[~links["own"]]
+    cross, label = links[~links["own"]], evidence_label([fit])
     if cross.empty:
         return "One variable, so no links between variables"
     significant = int(cross["significant"].sum())
     only_selected = int((cross["selected"] & ~cross["significant"]).sum())
     if not cross["selected"].any():
         return (
-            f"No link selected, though {significant} with {SIGNIFICANT_LABEL}"
+            f"No link selected, though {significant} with {label}"
             if significant
             else "No links between variables"
         )
     if cross["q_value"].isna().all():
         return f"{format_count(only_selected, 'link')} selected; none could be tested"
-    evidence = (
-        f"{format_count(significant, 'link')} with {SIGNIFICANT_LABEL}"
-        if significant
-        else f"No link has {SIGNIFICANT_LABEL}"
-    )
+    evidence = f"{format_count(significant, 'link')} with {label}" if significant else f"No link has {label}"
     return f"{evidence}; {only_selected} only selected" if only_selected else evidence
 
 
@@ -102,6 +140,12 @@ def lag_name(fit: Fit, lag: int) -> str:
     return fit.model.time.step.describe(int(lag))
 
 
+def panels_lag_name(fits: Iterable[Fit], lag: int) -> str:
+    """A lag as a span of time, or as a count of steps if the fits' steps differ."""
+    names = {lag_name(fit, lag) for fit in fits}
+    return names.pop() if len(names) == 1 else format_count(lag, "step")
+
+
 def link_title(fit: Fit, source: str, target: str, lag: int) -> str:
     """A link's name with its lag."""
     return f"{link_name(source, target)} after {lag_name(fit, lag)}"
@@ -109,8 +153,7 @@ def link_title(fit: Fit, source: str, target: str, lag: int) -> str:
 
 def link_row(fit: Fit, source: str, target: str, lag: int) -> pd.Series:
     """One link's row of `link_table`."""
-    links = link_table(fit, lag)
-    return links[(links["source"] == source) & (links["target"] == target)].iloc[0]
+    return link_table(fit, lag, (source, target)).iloc[0]
 
 
 def link_evidence(fit: Fit, source: str, target: str, lag: int) -> str:
@@ -128,7 +171,8 @@ def summarize_link(fit: Fit, source: str, target: str, lag: int) -> str:
     if not link["selected"]:
         return f"Not selected, so it has no edges; {evidence}"
     verdict = "" if link["significant"] or pd.isna(link["q_value"]) else ": only selected"
-    return f"Effect {format_number(link['effect'], '.2g')}; {evidence}{verdict}"
+    mixed = " on average, with no one sign" if link["mixed"] else ""
+    return f"Effect {format_number(link['effect'], '.2g')}{mixed}; {evidence}{verdict}"
 
 
 def uniform_note(fit: Fit, source: str, target: str) -> str:
@@ -139,6 +183,6 @@ def uniform_note(fit: Fit, source: str, target: str) -> str:
             notes.append(
                 f"{name} is the same at every location: it has no spatial pattern for this map to show."
             )
-        elif fit.data[name].attrs.get("spatial_pattern") == "zonal":
+        elif fit.model.data[name].attrs.get("spatial_pattern") == "zonal":
             notes.append(f"{name} varies by latitude only: it has no pattern from east to west.")
     return " ".join(notes)

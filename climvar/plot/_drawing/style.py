@@ -23,6 +23,11 @@ CATEGORIES = (BLUE, "#e69f00", "#009e73", ORANGE, "#cc79a7", "#56b4e9", "#f0e442
 EFFECT_COLORS = LinearSegmentedColormap.from_list(
     "climvar", ["#0b3d7a", "#2a72b5", "#7db4da", "#d6d6d6", "#f0a07a", "#cc4a38", "#760521"], N=255
 )
+# For a background to dark arrows.
+PALE_EFFECT_COLORS = LinearSegmentedColormap.from_list(
+    "climvar_pale", ["#7db4da", "#e6e6e6", "#f0a07a"], N=255
+)
+NEGATIVE, POSITIVE = "#2a72b5", "#cc4a38"
 SKILL_COLORS = LinearSegmentedColormap.from_list(
     "climvar_skill", ["#6e3f08", "#c98f35", "#d6d6d6", "#45a39a", "#01514a"], N=255
 )
@@ -48,11 +53,7 @@ class ColorScale:
 
     def __init__(self, values: ArrayLike, label: str, colors: Colormap = EFFECT_COLORS) -> None:
         sizes = np.abs(np.asarray(values, dtype=float))
-        largest = float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0
-        decade = 10 ** np.floor(np.log10(largest))
-        self.limit = next(
-            n * decade for n in (1, 1.2, 1.6, 2, 3, 4, 6, 8, 10) if n * decade >= largest * (1 - 1e-9)
-        )
+        self.limit = round_up(float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0)
         self.label, self.colors, self.all_zero = label, colors, not (sizes > 0).any()
         self.norm: Normalize = FuncNorm((_signed_root, _signed_square), -self.limit, self.limit)
         self.ticks = self.limit * np.array([-1, -0.25, 0, 0.25, 1])
@@ -65,10 +66,10 @@ class ColorScale:
 class LinearScale(ColorScale):
     """A diverging scale in proportion to the values. The largest 2% may lie beyond it, lest they pale the rest."""
 
-    def __init__(self, values: ArrayLike, label: str) -> None:
+    def __init__(self, values: ArrayLike, label: str, colors: Colormap = EFFECT_COLORS) -> None:
         finite = np.asarray(values, dtype=float)[np.isfinite(values)]
         sizes = np.abs(finite[finite != 0])
-        super().__init__(np.quantile(sizes, 0.98, method="higher") if sizes.size else 0, label)
+        super().__init__(np.quantile(sizes, 0.98, method="higher") if sizes.size else 0, label, colors)
         self.norm = Normalize(-self.limit, self.limit)
         self.ticks = self.limit * np.linspace(-1, 1, 5)
         below, above = (bool((side * finite > self.limit).any()) for side in (-1, 1))
@@ -77,6 +78,12 @@ class LinearScale(ColorScale):
     def __call__(self, values: ArrayLike) -> np.ndarray:
         """The RGBA colours of values."""
         return self.colors(0.5 + np.asarray(values, dtype=float) / self.limit / 2)
+
+
+def round_up(value: float) -> float:
+    """The nearest round number that is not below a positive one."""
+    decade = 10 ** np.floor(np.log10(value))
+    return next(n * decade for n in (1, 1.2, 1.6, 2, 3, 4, 6, 8, 10) if n * decade >= value * (1 - 1e-9))
 
 
 def is_dark(colors: np.ndarray) -> np.ndarray:
