@@ -19,7 +19,7 @@ from climvar.plot._drawing.style import INK, PALE_EFFECT_COLORS, LinearScale, ro
 
 _SPACING = 15.0  # points between arrows
 _LONGEST = 2.0  # times the legend's arrow
-# Below this ratio of the median velocity's length to the median speed, the arrows have no direction in common.
+# Directions whose mean cosine is below this have little in common.
 _MIN_AGREEMENT = 0.5
 # A shift of less than this share of the distance between neighbours is within what noise gives a field at rest.
 _MIN_SHIFT = 0.1
@@ -80,6 +80,8 @@ def drift_map(fit: Fit, source: str, target: str, lag: int = 1, *, ax: Axes | No
         f"Arrows are the fitted model's{given}, and are not tested. "
         "There are none at the boundary or where the sum is near 0."
     )
+    if source != target:
+        note += " They show the offset from cause to effect, which need not be a motion."
     legend = Legend(scale, entries, f"{note}\n{footnotes.text}".strip())
     basemap = make_map(ax, places.lat, places.lon, heading, legend, corners=places.corners())
     draw_field(basemap, places, scale(sums), sums == 0)
@@ -89,12 +91,15 @@ def drift_map(fit: Fit, source: str, target: str, lag: int = 1, *, ax: Axes | No
 
 
 def has_drift(fit: Fit, source: str, target: str, lag: int) -> bool:
-    """Whether a link moves at enough locations for its drift map to be worth drawing."""
+    """Whether a link moves at enough locations, and enough alike at neighbours, for a drift map to be worth drawing."""
     if source in fit.uniform_variables:
         return False
-    return bool(
-        (drift(fit.model, source, target, lag)["speed"] > _slowest(fit, lag)).mean() >= _MIN_MOVING_SHARE
-    )
+    found, graph = drift(fit.model, source, target, lag), fit.graph
+    if (found["speed"] > _slowest(fit, lag)).mean() < _MIN_MOVING_SHARE:
+        return False
+    direction = np.radians(found["direction"].values)
+    cosines = np.cos(direction[graph.targets] - direction[graph.indices])[graph.targets != graph.indices]
+    return bool(np.nansum(cosines) > _MIN_AGREEMENT * np.isfinite(cosines).sum())
 
 
 def _slowest(fit: Fit, lag: int) -> float:

@@ -37,6 +37,12 @@ def test_the_colour_bar_is_in_the_original_units_unless_asked():
     assert 0.5 < fitted.child_axes[0].get_xlim()[1] < 1
 
 
+def test_long_numbers_on_the_colour_bar_do_not_collide():
+    data = patterned(PLAINS, 1)
+    data["y"] = (1.3e-5 * data["y"]).assign_attrs(units="kg m-2 s-1")
+    assert_legible(plot.effect_map(local_fit(climvar.anomalies(data)), "x", "y"))
+
+
 def test_a_caution_is_printed_with_its_remedy():
     ax = plot.effect_map(local_fit(climvar.prepare(patterned(PLAINS, 0.6))), "x", "y")
     assert ax.get_title() == "x → y after 1 quarter †"

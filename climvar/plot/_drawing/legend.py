@@ -62,9 +62,10 @@ class Legend:
                 orientation="horizontal",
                 extend=self.scale.extend,
             )
-            colorbar.set_ticks(
-                list(self.scale.ticks), labels=[format_number(tick) for tick in self.scale.ticks]
-            )
+            ticks = self.scale.ticks
+            if max(text_size(format_number(tick), SMALL_SIZE)[0] for tick in ticks) > _BAR_WIDTH / 4.5:
+                ticks = ticks[::2]
+            colorbar.set_ticks(list(ticks), labels=[format_number(tick) for tick in ticks])
             style_axes(bar, boxed=True)
             self._write(ax, anchor, 0, label, INK)
         if self.entries:
@@ -120,7 +121,7 @@ class Legend:
         return (ceil(len(self.entries) / self._columns(width)) + second_lines) * _ROW_HEIGHT + 2
 
     def _note(self, width: float) -> str:
-        return wrap_text(self.note, width, SMALL_SIZE, 40)
+        return wrap_text(self.note, 0.96 * width, SMALL_SIZE, 40)
 
     @staticmethod
     def _write(ax: Axes, anchor: Transform, top: float, text: str, color: str) -> None:
