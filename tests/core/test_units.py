@@ -1,9 +1,11 @@
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
 
+from climvar import open_data, prepare
 from climvar.core.units import (
     aggregated_attrs,
     is_accumulation,
@@ -191,3 +193,16 @@ def test_pint_is_not_loaded_where_the_words_settle_it():
         "sys.exit('pint' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("file, name", [("HISTALP_oetztal.nc", "prcp"), ("bcsd_obs_1999.nc", "pr")])
+def test_real_monthly_rain_is_summed(shared_data, file, name):
+    path = shared_data / "more_layouts" / file
+    with warnings.catch_warnings(action="ignore"):
+        months = open_data(path, variables=[name])
+        quarters = prepare(months, deseasonalize=False, difference=False, normalize=False)[name]
+        years = open_data(path, variables=[name], step="year")[name]
+    for totals, count in ((quarters, 3), (years, 12)):
+        last = totals.dropna("time", how="all").isel(time=-1)
+        within = months[name].sel(time=slice(last["time"].values, None))[:count]
+        np.testing.assert_allclose(last, within.sum("time", skipna=False), rtol=1e-5)

@@ -1,6 +1,7 @@
 """Text to a rectangle of cells under a header. Nothing is interpreted yet."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -14,11 +15,13 @@ from climvar.ingest.tables.header import (
     GAPS,
     delimiters,
     find_header,
+    find_roles,
     is_comment,
     is_value,
     normalize_name,
     split_line,
     split_lines,
+    uncommented,
 )
 
 # Small batches keep few lists alive, so garbage collection stays fast.
@@ -56,7 +59,10 @@ def split_cells(text: str, path: Path) -> Cells:
     """Find the delimiter and the header, and split the rows below it."""
     lines = text.split("\n")
     if header := find_header(lines):
-        cells = _split_body(lines, header.line + 1, header.delimiter, header.names, path)
+        names = _with_groups(header.names, lines[header.line - 1] if header.line else "", header.delimiter)
+        cells = _split_body(lines, header.line + 1, header.delimiter, names, path)
+        if header.delimiter == " " and len(cells.grid) > 1:
+            cells = _with_first_row_aligned(cells, lines[header.line], lines[cells.lines[0] - 1])
         return _without_footer(_with_units(cells))
     first = next((line.strip() for line in lines if line.strip() and not is_comment(line)), "")
     raise InputError(
@@ -72,19 +78,63 @@ def split_headless(text: str, path: Path) -> Cells:
     return _split_body(lines, 0, delimiter, [f"number {column + 1}" for column in range(width)], path)
 
 
+def _with_groups(names: list[str], above: str, delimiter: str) -> list[str]:
+    """Columns that repeat in groups take their group's label from the line above: Monthly_Anomaly."""
+    labels = [label for label in split_line(uncommented(above), delimiter) if label]
+    first = next((at for at, name in enumerate(names) if name and names.count(name) > 1), len(names))
+    group = list(dict.fromkeys(names[first:]))
+    if not group or names[first:] != group * len(labels):
+        return names
+    return names[:first] + [f"{label}_{name}" for label in labels for name in group]
+
+
+def _with_first_row_aligned(cells: Cells, header: str, line: str) -> Cells:
+    """Between spaces a row of units cannot show its empty fields, so each word is moved under its column."""
+    words = line.split()
+    if len(words) >= len(cells.headers) or any(is_value(word) and word != "1" for word in words):
+        return cells
+    taken = {column for columns in find_roles(cells.headers).values() for column in columns}
+    columns = [column for column in range(len(cells.headers)) if column not in taken]
+    if len(columns) != len(words):
+        names, units = (
+            np.array([sum(word.span()) for word in re.finditer(r"\S+", text.expandtabs())])
+            for text in (header, line)
+        )
+        nearest = np.abs(units[:, None] - names[-len(cells.headers) :]).argmin(axis=1).tolist()
+        if len(set(nearest)) < len(words) or nearest[-1] in taken or nearest[0] == 0:
+            warn(
+                f"{cells.path.name}: left out line {cells.lines[0]}, whose words are not under columns of values."
+            )
+            return cells.rows(slice(1, None))
+        columns = nearest
+    grid = cells.grid.copy()
+    grid[0] = ""
+    grid[0, columns] = words
+    return replace(cells, grid=grid)
+
+
 def _split_body(lines: Sequence[str], start: int, delimiter: str, headers: list[str], path: Path) -> Cells:
     records = _numbered_rows(lines, start, delimiter, len(headers), path)
     blocks: list[np.ndarray] = []
     numbers: list[int] = []
+    remarks: dict[str, int] = {}
     while chunk := list(islice(records, _ROWS_AT_ONCE)):
         if not blocks and _has_row_names(chunk, len(headers)):
             headers = ["", *headers]
         width = len(headers)
+        if delimiter == " ":
+            for line, row in chunk:
+                if len(row) > width and _is_remark(row, width):
+                    remarks.setdefault(" ".join(row[width:]), line)
+                    del row[width:]
         rows = [row if len(row) == width else _to_width(row, width, line, path) for line, row in chunk]
         blocks.append(np.strings.strip(np.array(rows, dtype=StringDType())))
         numbers += [line for line, _ in chunk]
     if not blocks:
         raise InputError(f"{path} has no rows of values. Export or download it again.")
+    if remarks:
+        found = listing(f"{remark!r} from line {line}" for remark, line in remarks.items())
+        warn(f"{path.name}: read the rows that end in a remark, and left out the remark: {found}.")
     cells = Cells(
         path,
         headers,
@@ -106,7 +156,7 @@ def _numbered_rows(
     kept = [
         number
         for number, line in enumerate(lines[start:], start)
-        if line.strip(blank) and not (line.lstrip()[0] in '#"`' and is_comment(line))
+        if line.strip(blank) and not (line.lstrip()[0] in '#%!/"`' and is_comment(line))
     ]
     _warn_of_commented_rows(lines, kept, delimiter, width, path)
     reader = split_lines((lines[number] + "\n" for number in kept), delimiter)
@@ -135,12 +185,20 @@ def _warn_of_commented_rows(
         if len(fields := split_line(lines[number], delimiter)) >= width and is_value(fields[-1])
     ]
     if rows:
-        warn(f"{path.name}: rows that start with # were left out as comments (line {listing(rows)}).")
+        sign = lines[rows[0] - 1].lstrip(' \t"')[0]
+        warn(f"{path.name}: rows that start with {sign} were left out as comments (line {listing(rows)}).")
 
 
 def _has_row_names(rows: Sequence[tuple[int, list[str]]], width: int) -> bool:
     """R's write.table numbers the rows, in a column that the header leaves out."""
     return all(len(row) == width + 1 and row[0] == str(n) for n, (_, row) in enumerate(rows, 1))
+
+
+def _is_remark(row: list[str], width: int) -> bool:
+    """Whether a row is whole, and goes on with words such as Provisional. A lone letter may be a value."""
+    last, word = row[width - 1], row[width].lower()
+    is_word = re.match(r"\W*[^\W\d]{3}|#$", word) and word not in (*GAPS, "trace")
+    return bool(is_word) and (is_value(last) or last.lower() in GAPS) and any(map(is_value, row[: width - 1]))
 
 
 def _to_width(row: list[str], width: int, line: int, path: Path) -> list[str]:
@@ -171,7 +229,7 @@ def _with_units(cells: Cells) -> Cells:
         return cells
     if labelled and all(top.lower() in GAPS for top in above_values):
         return cells  # a site with no values
-    units = ["" if top.lower() in GAPS else top.strip("()[]") for top in first]
+    units = ["" if top.lower() in GAPS or not top.strip("-=_") else top.strip("()[]") for top in first]
     return replace(cells.rows(slice(1, None)), units=units)
 
 

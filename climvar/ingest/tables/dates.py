@@ -11,6 +11,7 @@ from climvar.core.time_axis import MONTH
 from climvar.ingest.tables.cells import Cells
 from climvar.ingest.tables.header import Roles, is_value, looks_like_date, month_number
 from climvar.ingest.tables.numbers import Numbers
+from climvar.ingest.tables.water_years import calendar_years, years_of_spans
 from climvar.ingest.time_intervals import calendar_month_numbers
 
 # Builds the error for the text at a position, given the rest of the sentence that describes the problem.
@@ -62,6 +63,13 @@ def years_in(numbers: Numbers, column: int) -> np.ndarray:
     return _whole_numbers(numbers, column, 100, 9999, "a year in full, such as 2001")
 
 
+def years_of_months(numbers: Numbers, column: int, months: np.ndarray, *, wide: bool = False) -> np.ndarray:
+    """The calendar year of each row's month; or, if `wide`, of each row and each of the columns' months."""
+    years = years_of_spans(numbers.cells, column)
+    years = years_in(numbers, column) if years is None else years
+    return calendar_years(numbers.cells, column, years[:, None] if wide else years, months)
+
+
 def _is_finer(cells: Cells, roles: Roles, stamps: list[int]) -> bool:
     """Whether a column of full dates says more than the columns for year and month beside it."""
     if not stamps or "day" in roles or "doy" in roles:
@@ -73,9 +81,8 @@ def _is_finer(cells: Cells, roles: Roles, stamps: list[int]) -> bool:
 
 def _from_year_and_month(numbers: Numbers, roles: Roles) -> np.ndarray:
     cells = numbers.cells
-    year = years_in(numbers, roles["year"][0])
     if "doy" in roles and "day" not in roles:
-        column = roles["doy"][0]
+        year, column = years_in(numbers, roles["year"][0]), roles["doy"][0]
         starts = (year - 1970).astype("datetime64[Y]")
         days = starts + (_whole_numbers(numbers, column, 1, 366, "a day of the year") - 1).astype("m8[D]")
         beyond = days.astype("datetime64[Y]") != starts
@@ -84,6 +91,7 @@ def _from_year_and_month(numbers: Numbers, roles: Roles) -> np.ndarray:
         return days.astype("datetime64[s]")
     column = roles["month"][0]
     month = _months(numbers, column)
+    year = years_of_months(numbers, roles["year"][0], month)
     if "day" not in roles:
         return from_parts(year, month, error_at=lambda row, problem: cells.error(row, column, problem))
     column = roles["day"][0]

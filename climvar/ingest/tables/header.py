@@ -17,7 +17,7 @@ Roles = dict[str, list[int]]  # for each role, the columns that could play it
 # Within a role, earlier names win when a table has several.
 _ALIASES = {
     "time": "date datetime time timestamp validtime datum fecha zeit yearmonth yyyymm yyyymmdd times dates "
-    "timeutc dateutc decimaldate decimalyear timedecimal decimal",
+    "timeutc dateutc decimaldate decimalyear timedecimal decimal datenumber",
     "year": "year yr yyyy years jahr annee ano anno jaar",
     "month": "month mon mo months monat mois mes mese maand mm",
     "day": "day dy tag jour dia giorno dag dd",
@@ -47,14 +47,23 @@ _NEEDS_COMPANION = {
     "dia": "mes",
     "ano": "mes",
 }
+# These hold the year only if nothing else dates the months.
+_WATER_YEAR = re.compile(
+    r"wy|((water|hydro\w*|rain\w*|snow|crop|fiscal)(year|yr|jahr)|season|winter)(start\w*|begin\w*|end\w*)?"
+    r"|(start|begin|end)\w*year|year(start|begin|end)\w*"
+)
 _DESCRIPTIVE = re.compile(
     r"(elev|elevation|altitude|unnamed\d+|notes?|comments?|remarks?|zone)|.*(flags?|qc|attributes)"
 )
 _BRACKETS = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 
 GAPS = frozenset(
-    "|na|n/a|n.a.|nan|-nan|<na>|null|none|missing|#n/a|#nv|\\n|-|--|---|–|—|.|..|?".split("|")  # noqa: SIM905
+    "|na|n/a|n.a.|nan|-nan|<na>|null|none|missing|#n/a|#nv|\\n|-|--|---|----|–|—|.|..|?|***|****|*****".split(
+        "|"
+    )  # noqa: SIM905
 )
+# Signs after a number that refer to a note, such as "estimated".
+FOOTNOTE_MARKS = "*#†‡"
 
 # English, German, French, Spanish, Portuguese, Italian and Dutch. Three letters or more name a month.
 _MONTHS = (
@@ -84,12 +93,12 @@ _NUMERIC_DATE = re.compile(
     rf"|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?[-/]{_YEAR}$"
 )
 _NAMED_DATE = re.compile(r"(?:\d{1,4}\W*)?([^\W\d]{3,10})[\W\d]*")
-_NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[-)]?")
+_NUMBER = re.compile(rf"[-+−(]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[-)]?[{FOOTNOTE_MARKS}]*")
 
 # The semicolon precedes the comma, since a file that uses it has commas in its numbers.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _HEADER_WITHIN = 1000
-_COMMENT = re.compile(r'\s*(?:"?#(?!N/A|[A-Z/0]+[!?])|```)')
+_COMMENT = re.compile(r'\s*(?:"?#(?!N/A|[A-Z/0]+[!?])|"?(?:%(?![^\s%])|//|!)|```)')
 
 
 def normalize_name(name: str) -> str:
@@ -132,6 +141,10 @@ def find_roles(headers: Sequence[str]) -> Roles:
         role = _ROLE_OF[name]
         if name not in _NEEDS_COMPANION or (_NEEDS_COMPANION[name] in present and role not in roles):
             roles.setdefault(role, []).append(column)
+    years = [column for column, name in enumerate(keys) if _WATER_YEAR.fullmatch(name)]
+    undated = years and not roles.keys() & {"year", "time", "doy"}
+    if undated and ("month" in roles or sum(name in _MONTH_NUMBERS for name in keys) >= 3):
+        roles["year"] = years[:1]
     return roles
 
 
@@ -173,8 +186,13 @@ class Header:
 
 
 def is_comment(line: str) -> bool:
-    """Whether a line starts with #, and not with a spreadsheet error such as #N/A."""
+    """Whether a line starts with #, %, ! or //, and not with a spreadsheet error such as #N/A."""
     return bool(_COMMENT.match(line))
+
+
+def uncommented(line: str) -> str:
+    """A line without its comment sign."""
+    return re.sub(r'^\s*("?)[#%!/]+\s*', r"\1", line)
 
 
 def find_header(lines: Sequence[str]) -> Header | None:
@@ -214,12 +232,18 @@ def delimiters(lines: Sequence[str]) -> list[tuple[str, int]]:
     return [(delimiter, width) for *_, delimiter, width in ranked] or [(",", 1)]
 
 
+def _names_in(comment: str, delimiter: str, width: int) -> list[str]:
+    """A comment may list with commas the names of columns that spaces separate."""
+    listed = split_line(comment, ",")
+    return listed if delimiter in " \t" and len(listed) == width else split_line(comment, delimiter)
+
+
 def _best_line(lines: Sequence[str], delimiter: str, width: int) -> Header | None:
     """Of the lines above the values, the one most like a header rather than a title or a note."""
     best, best_score = None, -1.0
     for number, line in enumerate(lines[:_HEADER_WITHIN]):
         comment = is_comment(line)
-        fields = split_line(re.sub(r'^\s*("?)#+\s*', r"\1", line) if comment else line, delimiter)
+        fields = _names_in(uncommented(line), delimiter, width) if comment else split_line(line, delimiter)
         filled = [field for field in fields if field]
         if len(filled) < 2:
             continue
@@ -237,6 +261,6 @@ def _best_line(lines: Sequence[str], delimiter: str, width: int) -> Header | Non
             continue
         names = len(filled) - (0 if wide else values)
         score = 2 * dated + 2 * (len(fields) == width) + min(names / width, 1) + len(roles) / 10 - comment / 4
-        if score > best_score or (score == best_score and not dated):
+        if score > best_score or (score == best_score and (comment or not dated)):
             best, best_score = Header(number, delimiter, fields, dated), score
     return best

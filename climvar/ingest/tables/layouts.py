@@ -13,7 +13,7 @@ import pandas as pd
 from climvar.core.errors import InputError, listing, warn
 from climvar.core.units import same_units
 from climvar.ingest.tables.cells import Cells
-from climvar.ingest.tables.dates import from_parts, parse_dates, row_times, years_in
+from climvar.ingest.tables.dates import from_parts, parse_dates, row_times, years_of_months
 from climvar.ingest.tables.header import (
     GAPS,
     TIME_ROLES,
@@ -90,6 +90,13 @@ def _is_row_index(cells: Cells, column: int) -> bool:
     return cells.headers[column] == "index" and bool(np.strings.isdecimal(cells.grid[:, column]).all())
 
 
+def _is_derived(header: str, headers: list[str]) -> bool:
+    """Whether a column beside a monthly one is its uncertainty, or its running mean, which leaks the future."""
+    longer = re.fullmatch(r"(?:annual|\w+-year)_(.+)", header.lower())
+    beside_monthly = bool(longer and f"monthly_{longer[1]}" in map(str.lower, headers))
+    return beside_monthly or header.endswith("_Unc.")
+
+
 def _month_heading(header: str) -> int | None:
     return int(header) if re.fullmatch(r"0?[1-9]|1[0-2]", header) else month_number(header)
 
@@ -103,6 +110,7 @@ def _long(numbers: Numbers, roles: Roles, free: list[int]) -> Records:
         if cells.headers[column]
         and not is_descriptive(cells.headers[column])
         and not _is_row_index(cells, column)
+        and not _is_derived(cells.headers[column], cells.headers)
         and not numbers.is_text(column)
     ]
     if not columns:
@@ -146,9 +154,10 @@ def _wide_by_month(
         raise InputError(
             f"{cells.path} has a row a day and a column a month. Save it with a row for each date."
         )
+    headings = np.array([_month_heading(cells.headers[month]) for month in months])
     times = from_parts(
-        years_in(numbers, column)[:, None],
-        np.array([_month_heading(cells.headers[month]) for month in months]),
+        years_of_months(numbers, column, headings, wide=True),
+        headings,
         error_at=lambda row, problem: cells.error(row, column, problem),
     )
     free = [column for column in free if not _YEARLY_SUMMARY.fullmatch(cells.headers[column])]

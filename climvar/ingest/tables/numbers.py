@@ -1,4 +1,4 @@
-"""Cells to numbers: gaps, decimal commas, thousands marks and degrees."""
+"""Cells to numbers: gaps, traces, decimal commas, thousands marks and degrees."""
 
 import re
 import unicodedata
@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from climvar.core.errors import listing, warn
+from climvar.core.units import is_water_flux
 from climvar.ingest.tables.cells import Cells
-from climvar.ingest.tables.header import GAPS, normalize_name, split_note
+from climvar.ingest.tables.header import FOOTNOTE_MARKS, GAPS, normalize_name, split_note
 
 Missing = float | str | Sequence[float | str] | None
 
@@ -24,6 +25,9 @@ _SPELT_WITH = {
     )
     for mark, other in (".,", ",.")
 }
+# Rain too slight to measure, also as the Spanish "inapreciable", the German "Spur", or below a gauge's limit.
+_TRACE = re.compile(r"(0([.,]0+)? ?)?(t|tr|traces?|ip|spur)\.?|< ?0?[.,]\d+", re.IGNORECASE)
+_TEMPERATURE = re.compile(r"t|t[gnx]|t2m|(air|mean|max|min)?(temp|tmp|tas|tmax|tmin|tmean|tavg|sst).*")
 _HEMISPHERES = {"lat": ("n", "north", "s", "south"), "lon": ("e", "east", "w", "west")}
 
 
@@ -34,6 +38,7 @@ class Numbers:
         self.cells = cells
         codes = [str(code).strip().lower() for code in missing]
         self._gaps = GAPS.union(codes)
+        self._told: set[str] = set()
         self._codes = [float(code) for code in codes if _SPELT_WITH["."].fullmatch(code) and "," not in code]
 
     def is_text(self, column: int) -> bool:
@@ -42,6 +47,8 @@ class Numbers:
         if _is_number(texts[0]):
             return False
         words = [text for text in pd.unique(texts.astype(object)) if text.lower() not in self._gaps]
+        if is_water_flux(self.cells.headers[column], {}) and any(map(_TRACE.fullmatch, words)):
+            return False
         return bool(words) and not any(map(_is_number, words))
 
     def values(self, column: int) -> np.ndarray:
@@ -91,6 +98,8 @@ class Numbers:
                 return plain
         codes, spellings = pd.factorize(texts.astype(object))
         plain_texts = ["" if text.lower() in gaps else _plain_spelling(text) for text in spellings]
+        if gaps is self._gaps:
+            plain_texts = self._without_notation(column, spellings, plain_texts)
         broken = [text for text in plain_texts if _SPREADSHEET_ERROR.fullmatch(text)]
         if broken:
             header = self.cells.headers[column]
@@ -109,6 +118,28 @@ class Numbers:
         return np.array(
             [float(text.replace(thousands, "").replace(mark, ".") or "nan") for text in plain_texts]
         )[codes]
+
+    def _without_notation(self, column: int, spellings: np.ndarray, texts: list[str]) -> list[str]:
+        """Measurements with each trace as 0. The user hears once of each trace's spelling and each footnote mark."""
+        may_fall = not _TEMPERATURE.fullmatch(normalize_name(split_note(self.cells.headers[column])[0]))
+        plain = []
+        for spelling, text in zip(spellings, texts, strict=True):
+            if may_fall and _TRACE.fullmatch(text):
+                advice = f"If it marks a gap, give missing={spelling!r}."
+                self._tell(text, column, spelling, f"was read as a trace, which is 0. {advice}")
+                text = "0"
+            elif text and spelling[-1] in FOOTNOTE_MARKS and _is_number(text):
+                advice = "See the file's notes for what it means."
+                self._tell(spelling[-1], column, spelling, f"was read without its {spelling[-1]}. {advice}")
+            plain.append(text)
+        return plain
+
+    def _tell(self, notation: str, column: int, spelling: str, what: str) -> None:
+        if notation not in self._told:
+            self._told.add(notation)
+            line = self.cells.lines[np.argmax(self.cells.grid[:, column] == spelling)]
+            where = f"first on line {line}, in column {self.cells.headers[column]!r}"
+            warn(f"{self.cells.path.name}: each value like {spelling!r} ({where}) {what}")
 
     def _decimal_mark(self, column: int, texts: list[str], codes: np.ndarray) -> str:
         own = Counter(filter(None, map(_mark_shown, texts)))
@@ -162,7 +193,8 @@ def _plain_numbers(texts: np.ndarray) -> np.ndarray | None:
 
 
 def _plain_spelling(text: str) -> str:
-    """Typographic signs, spaces between thousands and accountants' negatives, in plain spelling."""
+    """Typographic signs, spaces between thousands and accountants' negatives in plain spelling, less any footnote."""
+    text = text.rstrip(FOOTNOTE_MARKS + " ") or text
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
     if text[-1:] in ("-", ")"):

@@ -44,7 +44,11 @@ _FILL = re.compile(
     re.IGNORECASE,
 )
 _GIOVANNI_TITLE = re.compile(r'^"?Title:[\s,;"]*Time Series, Area-Averaged of ([^"\[\n]+)', re.MULTILINE)
-_POWER_POINT = re.compile(r"Latitude\s+(-?[\d.]+)\s+Longitude\s+(-?[\d.]+)", re.IGNORECASE)
+_POINT = re.compile(
+    r"\bLat(?:itude)?[\s:=]+(-?\d+(?:\.\d+)?)°? ?([NS]\b)?[\s,;#%]+Lon(?:g|gitude)?[\s:=]+"
+    r"(-?\d+(?:\.\d+)?)(?![.,]?\d| \d+['\s]| ?(?:to|-) ?-?\d|° ?\d)°? ?([EW]\b)?",
+    re.IGNORECASE,
+)
 _POWER_UNITS = {"C": "degC"}
 
 
@@ -176,15 +180,18 @@ def declared_gaps(preamble: str) -> list[float]:
 
 
 def with_preamble(records: Records, preamble: str) -> Records:
-    """Add the long names, units and position that an export gives above its header."""
+    """Add the long names, units and position that a file gives above its header."""
     if (title := _GIOVANNI_TITLE.search(preamble)) and len(records.values) == 1:
         records.attrs[next(iter(records.values))]["long_name"] = title[1].strip()
-    if "-BEGIN HEADER-" not in preamble:
-        return records
-    for name in records.values:
+    for name in records.values if "-BEGIN HEADER-" in preamble else ():
         if line := re.search(rf'^"?{re.escape(name)}\s+(.+) \((.+)\)', preamble, re.MULTILINE):
             records.attrs[name] = {"long_name": line[1].strip(), "units": _POWER_UNITS.get(line[2], line[2])}
-    if records.lat is None and (point := _POWER_POINT.search(preamble)):
-        lat, lon = (np.full(len(records.time), float(degrees)) for degrees in point.groups())
+    # A station that moved, or a box, gives several positions.
+    if records.lat is None and len(points := set(_POINT.findall(preamble))) == 1:
+        north, north_or_south, east, east_or_west = points.pop()
+        lat, lon = (
+            np.full(len(records.time), -abs(float(degrees)) if side.upper() in ("S", "W") else float(degrees))
+            for degrees, side in ((north, north_or_south), (east, east_or_west))
+        )
         return replace(records, lat=lat, lon=lon)
     return records

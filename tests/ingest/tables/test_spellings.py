@@ -131,7 +131,7 @@ REFUSED = {
     "cut in the date": (CLEAN + "2002-0", "line 8 has 1 fields"),
     "bare decimal comma": (CLEAN.replace("-2.5", "-2,5"), "line 3 has 7 fields.*12,5"),
     "open quote": (CLEAN.replace(",60", ',"60'), "line 3: a quotation mark"),
-    "word for a number": (CLEAN.replace(",60", ",trace"), "line 3: 'trace' in column 'pre'.*missing='trace'"),
+    "word for a number": (CLEAN.replace(",60", ",snow"), "line 3: 'snow' in column 'pre'.*missing='snow'"),
     "two decimal marks": (EUROPEAN.replace("23,1", "23.1"), "line 6.*another decimal mark"),
     "1,234": ("time;pre\n2001-01;1,234\n2001-02;60\n", "could be 1.234 or 1234"),
     "1.234": ("time;tmp;pre\n2001-01;1,5;1.234\n2001-02;2,5;60\n", "could be 1.234 or 1234"),
