@@ -222,7 +222,7 @@ def ratio_units(target: str | None, source: str | None) -> str | None:
     terms = _terms(target or "") + tuple((word, -power) for word, power in _terms(source or ""))
     if not target or not all(word in _SPELLINGS or _in_base_units(word) for word, _ in terms):
         return None
-    return _as_product(tuple(("percent" if word == "%" else word, power) for word, power in terms))
+    return _as_product(terms)
 
 
 def _as_product(terms: _Terms) -> str:
@@ -241,7 +241,9 @@ def readable_units(units: str | None) -> str:
     if terms in ((("day", 1),), (("h", 1),)):
         return "days" if terms[0][0] == "day" else "hours"
     # Prose, and units with a scale, are clearest as they were written.
-    if sum(word not in _SPELLINGS for word, _ in terms) > 1 or any(word[0].isdigit() for word, _ in terms):
+    if len({word for word, _ in terms} - _SPELLINGS.keys()) > 1 or any(
+        word[0].isdigit() for word, _ in terms
+    ):
         return str(units).strip()
 
     def written(word: str, power: int) -> str:
@@ -290,7 +292,7 @@ def is_accumulation(name: str, attrs: Mapping[Any, Any]) -> bool:
         return bool(re.search(r"^sun\b|sunshine", words))
     if is_water_flux(name, attrs) and _factor(terms, "mm", "kg m-2"):
         return True
-    return bool(re.search("radia|flux", words)) and ("W", 1) not in terms and bool(_factor(terms, "J m-2"))
+    return bool(re.search("radia|flux", words)) and terms != _terms("W m-2") and bool(_factor(terms, "J m-2"))
 
 
 def months_add_up(name: str, attrs: Mapping[Any, Any]) -> bool:

@@ -167,7 +167,7 @@ def test_temperatures_convert_to_celsius(units, boiling):
     "target, source, expected",
     [
         ("mm/day", "m s**-1", "mm day-1 m-1 s"),
-        ("percentage", "mb", "percent hPa-1"),
+        ("percentage", "mb", "% hPa-1"),
         ("1", "K", "K-1"),
         ("mm", "0.1 degC", "10 mm degC-1"),
         ("1", "1", "1"),
@@ -180,7 +180,14 @@ def test_one_unit_per_another(target, source, expected):
 
 @pytest.mark.parametrize(
     "units, expected",
-    [("m s**-1", "m/s"), ("days", "days"), ("psu", "psu"), ("standard deviations",) * 2, (None, "")],
+    [
+        ("m s**-1", "m/s"),
+        ("days", "days"),
+        ("psu", "psu"),
+        ("mol mol-1", "mol/mol"),
+        ("standard deviations",) * 2,
+        (None, ""),
+    ],
 )
 def test_units_for_people(units, expected):
     assert readable_units(units) == expected

@@ -55,13 +55,11 @@ _WATER_YEAR = re.compile(
 _DESCRIPTIVE = re.compile(
     r"(elev|elevation|altitude|unnamed\d+|notes?|comments?|remarks?|zone)|.*(flags?|qc|attributes)"
 )
-_BRACKETS = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_BRACKETS = re.compile(r"(.+?)\s*(?:[(（]([^()]*)[)）]|[\[［]([^\[\]]*)[\]］])")
 
-GAPS = frozenset(
-    "|na|n/a|n.a.|nan|-nan|<na>|null|none|missing|#n/a|#nv|\\n|-|--|---|----|–|—|.|..|?|***|****|*****".split(
-        "|"
-    )  # noqa: SIM905
-)
+_GAP_WORDS = "|na|n/a|n.a.|nan|-nan|<na>|null|none|missing|#n/a|#nv|\\n"
+_GAP_SIGNS = "-|--|---|----|–|—|.|..|?|***|****|*****"
+GAPS = frozenset(f"{_GAP_WORDS}|{_GAP_SIGNS}".split("|"))
 # Signs after a number that refer to a note, such as "estimated".
 FOOTNOTE_MARKS = "*#†‡"
 

@@ -54,7 +54,9 @@ def calendar_years(cells: Cells, column: int, years: np.ndarray, months: np.ndar
 
 
 def _start_of_columns(months: np.ndarray) -> int | None:
-    """The first month, if the months run on through the new year. Alphabetical order does not."""
+    """The first month, if the months run through the new year, either way. Alphabetical order does not."""
+    if (np.diff(months) % 12 == 11).all():
+        months = months[::-1]
     wraps = (np.diff(months) < 0).sum() == 1 and months[-1] < months[0]
     return int(months[0]) if wraps else None
 

@@ -84,3 +84,7 @@ def test_berkeley_earth_without_its_running_means(shared_data):
         data = open_data(shared_data / "more_layouts/Complete_TAVG_complete.txt")
     assert list(data) == ["Monthly_Anomaly"]
     assert data["Monthly_Anomaly"].sel(time="1750-01").item() == pytest.approx(-0.519)
+
+
+def test_units_in_full_width_brackets(read):
+    assert read("time,rain（mm）\n2001-01,1\n")["rain"].units == "mm"

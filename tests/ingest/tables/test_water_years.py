@@ -47,8 +47,9 @@ def test_a_table_that_says_which_year_needs_no_warning(read, layout, header, lab
     assert_in_order_from(read(layout(header, labels, 7)), "2010-07")
 
 
-def test_a_winter_alone_runs_through_the_new_year(read):
-    data = read("end year,Dec,Jan,Feb\n2011,1,2,3\n")
+@pytest.mark.parametrize("months", ["Dec,Jan,Feb", "Feb,Jan,Dec"])
+def test_a_winter_alone_runs_through_the_new_year(read, months):
+    data = read(f"end year,{months}\n2011,1,2,3\n")
     assert data["time"].dt.strftime("%Y-%m").values.tolist() == ["2010-12", "2011-01", "2011-02"]
 
 
