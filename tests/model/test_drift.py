@@ -31,7 +31,9 @@ def fitted(data, **options):
 
 
 @pytest.mark.parametrize(
-    "where", [{}, {"west": 174}, {"south": 35}, {"sign": -1}], ids=["equator", "date line", "40°N", "negative link"]
+    "where",
+    [{}, {"west": 174}, {"south": 35}, {"sign": -1}],
+    ids=["equator", "date line", "40°N", "negative link"],
 )
 def test_a_field_that_drifts_north_east_is_seen_to(where):
     drift = fitted(drifting(0.6, 0.4, **where)).drift("z", "z")

@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 
 from climvar.core.units import looks_like_units
 
@@ -227,7 +227,14 @@ def delimiters(lines: Sequence[str]) -> list[tuple[str, int]]:
         if width > 1 and (share >= 0.2 or delimiter == " "):
             ranked.append((delimiter == " " and len(ranked) > 0, -round(share * 4), delimiter, width))
     ranked.sort(key=lambda entry: entry[:2])
-    return [(delimiter, width) for *_, delimiter, width in ranked] or [(",", 1)]
+    choices = [(delimiter, width) for *_, delimiter, width in ranked]
+    # Remarks after the values of a few rows can hide the width of a short table.
+    rows = [
+        list(takewhile(lambda field: is_value(field) or field.lower() in GAPS, line.split()))
+        for line in sample
+    ]
+    plain = Counter(len(row) for row in rows if len(row) > 1).most_common(1)
+    return list(dict.fromkeys(choices + [(" ", width) for width, _ in plain])) or [(",", 1)]
 
 
 def _names_in(comment: str, delimiter: str, width: int) -> list[str]:

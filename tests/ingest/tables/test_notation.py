@@ -88,3 +88,11 @@ def test_berkeley_earth_without_its_running_means(shared_data):
 
 def test_units_in_full_width_brackets(read):
     assert read("time,rain（mm）\n2001-01,1\n")["rain"].units == "mm"
+
+
+def test_remarks_of_several_words_in_a_short_table(read):
+    text = (
+        "Site 4, 41 m, coast\nyyyy mm tmax\n1961 1 5\n1961 2 6 all data from Whitby\n1961 3 --- Site moved\n"
+    )
+    with pytest.warns(DataWarning, match="all data from Whitby"):
+        np.testing.assert_equal(read(text)["tmax"].values, [5, 6, np.nan])
