@@ -9,8 +9,8 @@ import warnings
 import climvar
 
 GROUPS = {
-    "speed": ("path", "pcmci", "growth", "evidence_cost", "big_file", "scheduling"),
-    "statistics": ("hard_cases", "rate", "held_out", "coverage", "default_recipe", "gaps"),
+    "speed": ("path", "pcmci", "scale", "evidence_cost", "big_file", "scheduling"),
+    "statistics": ("hard_cases", "rate", "held_out", "horizons", "coverage", "default_recipe", "gaps"),
     "evidence": ("textbook", "false_links", "patterns"),
 }
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csgraph
 
+from climvar.inference.equations import Series
+
 COLLINEAR_SHARE = 0.99  # of a source's variance, explained by the others
 SPARE_ROWS = 10  # beyond the number of sources, to tell collinearity from a perfect fit by chance
 _MOST_MODES = 6
@@ -64,9 +66,7 @@ def has_curved_trend(series: np.ndarray, terms: np.ndarray) -> bool:
     )
 
 
-def local_correlations(
-    values: Sequence[np.ndarray], observed: np.ndarray, calendar: np.ndarray
-) -> np.ndarray:
+def local_correlations(values: Sequence[Series], observed: np.ndarray, calendar: np.ndarray) -> np.ndarray:
     """(locations, c, c): the correlations between c series (p, N) within each of some locations.
 
     Within one, since normalising gives each location its own coefficients.

@@ -2,11 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 Locations = slice | np.ndarray
+
+
+class Series(Protocol):
+    """An array (p, N), or anything that gives its rows as one would."""
+
+    def __getitem__(self, locations: Locations, /) -> np.ndarray: ...
+
 
 MOST_CONTRASTS = 10  # for each source: all that there are among 11 neighbours
 _MOST_NEIGHBOURS = 24  # of a larger neighbourhood, this many stand for the rest in its contrasts
@@ -20,7 +28,7 @@ class Sources:
 
     Attributes
     ----------
-    values : c arrays (p, N)
+    values : c of Series
         With no gaps. They are 0 where they are not live.
     live : (c, p) bool
         False for a constant or wholly missing series, which counts in no mean.
@@ -32,7 +40,7 @@ class Sources:
         Orthonormal terms, such as seasonal means and a trend, that every equation controls for.
     """
 
-    values: Sequence[np.ndarray]
+    values: Sequence[Series]
     live: np.ndarray
     pointwise: np.ndarray
     neighbourhoods: sparse.csr_array

@@ -173,18 +173,26 @@ def _with_contrasts(sources: Sources, equations: Sequence[Equation], workers: Wo
     """
     each = _contrasts_each(sources)
     room = {i: int(_spare_rows(sources, one) // max(each, 1)) for i, one in enumerate(equations)}
-    roomy = {i: one for i, one in enumerate(equations) if each and room[i] > 0}
+    # The first equation of a target speaks for its others, which only leave out some collinear sources.
+    firsts = [next(i for i, first in enumerate(equations) if first.target is one.target) for one in equations]
+    roomy = {i: equations[i] for i in sorted(set(firsts)) if each and room[i] > 0}
     some = spread_over(np.flatnonzero(sources.live.any(axis=0)), _SCREENED_LOCATIONS)
     sums = _summed(
         _over_tiles(sources, roomy, lambda tile, i: tile.left_to_contrasts(roomy[i]), workers, some)
     )
-    screened = list(equations)
-    for i, explained in sums.items():
-        by_chance = explained[:, 1:].mean(axis=1)
-        deviation = np.maximum(explained[:, 1:].std(axis=1), np.sqrt(2.0 * by_chance + 1.0))
-        excess = (explained[:, 0] - by_chance) / deviation
-        strongest = np.argsort(-excess, kind="stable")[: min(room[i], (excess > _CONTRAST_MARGIN).sum())]
-        screened[i] = replace(equations[i], contrasted=equations[i].sources[strongest])
+    screened = []
+    for i, equation in enumerate(equations):
+        if (explained := sums.get(firsts[i])) is not None:
+            by_chance = explained[:, 1:].mean(axis=1)
+            excess = (explained[:, 0] - by_chance) / np.maximum(
+                explained[:, 1:].std(axis=1), np.sqrt(2 * by_chance + 1)
+            )
+            strongest = np.argsort(-excess, kind="stable")[: (excess > _CONTRAST_MARGIN).sum()]
+            chosen = equations[firsts[i]].sources[strongest]
+            equation = replace(
+                equation, contrasted=chosen[np.isin(chosen, equation.sources)][: max(room[i], 0)]
+            )
+        screened.append(equation)
     return screened
 
 

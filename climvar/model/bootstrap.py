@@ -15,8 +15,8 @@ from climvar.inference.resampling import Draws, Replicate
 from climvar.model.evidence import LINK, weigh_links
 from climvar.model.fitted import FittedModel
 from climvar.model.regression import method_of, source_blocks
+from climvar.solver.pooling import FoundLinks
 from climvar.solver.replicate import refit_rows
-from climvar.solver.sample import FoundLinks
 
 
 class Bootstrappable(Protocol):
@@ -46,7 +46,7 @@ def draw_replicates(
     model = fit.model
     with start_workers(threads) as workers, task("Bootstrap", len(replicates)) as advance:
         regression = model.regression()
-        design, method = regression.design, method_of(model.settings)
+        design, method = regression.design.dense(), method_of(model.settings)
         length = _block_length(block, design.rows)
         samples = resampling.resampled_rows(design.rows, length, seed, replicates)
         found = weigh_links(regression, samples, workers).found(model.settings.significance)[1:]

@@ -234,11 +234,16 @@ def _autocorrelation(model: FittedModel) -> Check:
 
 def _stability(model: FittedModel) -> Check:
     stable = model.spectral_radius < 1
+    cause = (
+        "Tuning damps a model that is unstable, but only with refit=True."
+        if model.penalties.ridge is None
+        else "The data itself seems to grow. Remove trends with anomalies or prepare."
+    )
     return Check(
         "stability",
         stable,
         f"The model is {'stable' if stable else 'unstable'}: its spectral radius is {model.spectral_radius:.3f}.",
-        "Shocks never die away, so do not trust long forecasts. Remove trends and the seasonal cycle with prepare.",
+        f"Shocks never die away, so do not trust long forecasts. {cause}",
     )
 
 

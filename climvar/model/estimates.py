@@ -23,8 +23,9 @@ def label_blocks(
 ) -> xr.Dataset:
     """`gamma` and `theta` of blocks (lag, target, source, edge): ‖Θ‖ = 1, and its first nonzero entry positive."""
     first = np.take_along_axis(blocks, (blocks != 0).argmax(axis=-1)[..., None], axis=-1)[..., 0]
-    gamma = np.sign(first) * np.linalg.norm(blocks, axis=-1)
-    theta = blocks / np.where(gamma != 0, gamma, 1.0)[..., None] + 0.0  # adding 0 turns -0 into 0
+    gamma = np.sign(first) * np.sqrt(np.vecdot(blocks, blocks))
+    theta = blocks / np.where(gamma != 0, gamma, 1.0)[..., None]
+    theta += 0.0  # adding 0 turns -0 into 0
     coords: dict = {"lag": np.arange(1, len(blocks) + 1), "target": list(targets), "source": list(sources)}
     for end, positions in (("target", graph.targets), ("source", graph.indices)):
         for name, values in (("location", locations), ("lat", graph.lat), ("lon", graph.lon)):
@@ -59,13 +60,15 @@ def label_estimates(
         """From targets to all variables, with NaN for the drivers."""
         if len(targets) == len(names):
             return values
-        table = np.full((len(names), *values.shape[1:]), np.nan)
+        table = np.full((len(names), *values.shape[1:]), np.nan, values.dtype)
         table[design.targets] = values
         return table
 
     errors = solution.held_out
     if errors is None:
-        errors = design.residuals(slice(None), design.layout.to_slots(solution.coefficients), slice(0, None))
+        errors = design.dense().residuals(
+            slice(None), design.layout.to_slots(solution.coefficients), slice(0, None)
+        )
         errors[~design.observed] = np.nan
     else:
         for name, values in held_out_errors(regression, errors).items():

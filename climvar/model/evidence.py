@@ -11,12 +11,12 @@ from climvar.core.errors import listing
 from climvar.core.linalg import equal_mask_groups
 from climvar.core.threads import Workers
 from climvar.inference import controls
-from climvar.inference.equations import Equation, Sources
+from climvar.inference.equations import Equation, Locations, Sources
 from climvar.inference.linktest import benjamini_hochberg, shift_test, simes
 from climvar.inference.shifts import LocalEffects
 from climvar.model.cautions import link_cautions
 from climvar.model.regression import Regression
-from climvar.solver.sample import FoundLinks
+from climvar.solver.pooling import FoundLinks
 
 LINK = ("lag", "target", "source")
 
@@ -60,7 +60,7 @@ def weigh_links(regression: Regression, samples: Sequence[np.ndarray], workers: 
     calendar, curved = calendar_controls(regression)
     # After the q blocks comes one more lag of each target.
     variables = np.concatenate([blocks.variable, design.targets])
-    values = [*design.x, *(_one_more_lag(regression, i) for i in range(m))]
+    values = [*design.x, *(_OneMoreLag(regression, i) for i in range(m))]
     sources = Sources(
         values, design.live[variables], np.zeros(q + m, bool), neighbourhoods(regression), calendar
     )
@@ -72,13 +72,13 @@ def weigh_links(regression: Regression, samples: Sequence[np.ndarray], workers: 
     for i, target in enumerate(design.targets):
         field = design.x[blocks.position(target, lag=1)]
         modes = controls.leading_modes(controls.standardised_sample(field, observed[i], calendar))
-        own = variables == target
+        own, y = variables == target, design.y[i]
         for tested, left_out in _tests_for(variables, groups[i]):
             tested = tested & np.pad(design.allowed[i], (0, m))
             others = is_control[i] & ~tested & (own | ~left_out)
             if tested.any():
                 positions = np.flatnonzero(tested), np.flatnonzero(others), np.flatnonzero(own)
-                equations.append(Equation(design.y[i], observed[i], *positions, modes))
+                equations.append(Equation(y, observed[i], *positions, modes))
                 rows_of.append(i)
 
     p_values, strength = np.full((1 + len(samples), m, q), np.nan), np.zeros((1 + len(samples), m, q))
@@ -132,23 +132,33 @@ def calendar_controls(regression: Regression) -> tuple[np.ndarray, np.ndarray]:
     return np.hstack([calendar, slow[:, :2]]) if curved.sum() > 1 else calendar, curved
 
 
-def _one_more_lag(regression: Regression, i: int) -> np.ndarray:
-    """(p, N): target i one step before its last lag. Where that is missing, its expectation given the last lag."""
-    design = regression.design
-    target, lags = design.targets[i], design.blocks.lag.max()
-    earlier, last = regression.lagged(target, lags + 1), design.x[design.blocks.position(target, lags)]
-    missing = np.isnan(earlier)
-    earlier[missing] = 0.0
-    memory = np.vdot(earlier, last) / max(np.vdot(earlier, earlier), np.finfo(float).tiny)
-    earlier[missing] = memory * last[missing]
-    return earlier
+class _OneMoreLag:
+    """(p, N): a target one step before its last lag. It is made for a few locations at a time, from that lag."""
+
+    def __init__(self, regression: Regression, i: int) -> None:
+        design = regression.design
+        target, lags = design.targets[i], design.blocks.lag.max()
+        self._last, self._starts = (
+            design.x[design.blocks.position(target, lags)],
+            np.flatnonzero(design.since_start == 0),
+        )
+        # Before the record or in a gap, its expectation given the last lag stands in.
+        products = np.vecdot(self._last[:, 1:], self._last[:, :-1]).sum()
+        memory = products / max(np.vecdot(self._last, self._last).sum(), np.finfo(float).tiny)
+        earlier = regression.lagged(target, lags + 1, self._starts)
+        self._at_starts = np.where(np.isnan(earlier), memory * self._last[:, self._starts], earlier)
+
+    def __getitem__(self, locations: Locations) -> np.ndarray:
+        values = np.roll(self._last[locations], 1, axis=-1)
+        values[..., self._starts] = self._at_starts[locations]
+        return values
 
 
 def _with_own_past(regression: Regression, i: int) -> np.ndarray:
     """(p, N): the rows where target i and its lags were observed. Other sources would stand in for an imputed lag."""
     design = regression.design
     observed = design.observed[i]
-    for lag in np.unique(design.blocks.lag):
+    for lag in np.unique(design.blocks.lag) if regression.has_gaps else ():
         observed = observed & ~np.isnan(regression.lagged(design.targets[i], lag))
     return observed
 

@@ -98,7 +98,8 @@ class FittedModel:
 
     @property
     def penalty_values(self) -> dict[str, float | None]:
-        return {name: getattr(self.penalties, name) for name in ("lam", "mu", "c", "ridge")}
+        names = ["lam", "mu", "c", "ridge", *(["damping"] if self.penalties.damping else [])]
+        return {name: getattr(self.penalties, name) for name in names}
 
     @cached_property
     def uniform_variables(self) -> tuple[str, ...]:

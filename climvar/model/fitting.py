@@ -24,21 +24,21 @@ from climvar.model.panel import checked_panel, time_axis_of
 from climvar.model.regression import (
     Regression,
     build_regression,
+    design_bytes,
     method_of,
     search_space_of,
     too_few_steps,
 )
 from climvar.model.result import Fit
 from climvar.model.settings import FitSettings
-from climvar.solver import stability
 from climvar.solver.kernels.layout import Layout
 from climvar.solver.solution import Solution, memory_needed, solve
-from climvar.solver.tuning.constants import CLEAR_MARGIN, LAG_PATIENCE, MIN_ROWS, MOST_LAGS
+from climvar.solver.tuning.constants import CLEAR_MARGIN, LAG_PATIENCE, MIN_ROWS, MOST_LAGS, TILED_FROM
 from climvar.solver.tuning.cross_validation import training_rows
 from climvar.solver.tuning.trials import clearly_lower
 from climvar.space import SpatialGraph, spatial_graph
 from climvar.space.grids import Grid, grid_of, is_grid
-from climvar.space.neighbourhoods import GRID_NEIGHBORS, too_large_for_cutoff
+from climvar.space.neighbourhoods import GRID_NEIGHBORS, too_large_for_cutoff, ways_to_shrink
 
 _THREADED_WORK = 30_000  # edges × variables², below which threads cost more than they save
 
@@ -154,7 +154,13 @@ def fit(
     graph, on_graph = _graph_for(panel, grid, graph)
     with start_workers(_threads_for(panel, graph, settings)) as workers:
         model = _fit_model(panel, grid, graph, settings, workers)
-    model = replace(model, left_out=(*remarks, *model.left_out), notes=(*remarks, *on_graph, *model.notes))
+    # The fit takes its own copy of the data last, when the working arrays are gone.
+    model = replace(
+        model,
+        data=panel.copy(deep=True),
+        left_out=(*remarks, *model.left_out),
+        notes=(*remarks, *on_graph, *model.notes),
+    )
     for note in model.notes:
         warn(note)
     return Fit(model)
@@ -219,9 +225,9 @@ def find_links(
 def _panel_of(data: xr.Dataset) -> tuple[xr.Dataset, Grid | None, list[str]]:
     """The data by location, the grid that it came on if any, and which of its cells were left out."""
     if not (isinstance(data, xr.Dataset) and is_grid(data)):
-        return checked_panel(data), None, []
+        return checked_panel(data, copy=False), None, []
     grid, remarks = grid_of(data)
-    return checked_panel(grid.stack(data)), grid, remarks
+    return checked_panel(grid.stack(data), copy=False), grid, remarks
 
 
 def _threads_for(panel: xr.Dataset, graph: SpatialGraph, settings: FitSettings) -> int | None:
@@ -239,10 +245,6 @@ def _fit_model(
         chosen = _fit_order(panel, graph, time, settings.lags, settings, workers)
     regression, solution, evidence = chosen.regression, chosen.solution, chosen.evidence
     design = regression.design
-    transitions = [
-        stability.transition(blocks, design.targets, graph.indptr, graph.indices)
-        for blocks in design.blocks.by_link(solution.coefficients)
-    ]
     model = FittedModel(
         data=panel,
         grid=grid,
@@ -254,7 +256,7 @@ def _fit_model(
         settings=settings,
         penalties=solution.penalties,
         converged=bool(solution.converged),
-        spectral_radius=stability.spectral_radius(transitions),
+        spectral_radius=solution.spectral_radius,
         short_targets=evidence.short_targets,
         left_out=tuple(regression.remarks),
     )
@@ -287,9 +289,16 @@ def _fit_order(
 ) -> _OrderFit:
     variables, layout = len(panel.data_vars), Layout(graph.indptr, graph.indices)
     targets, rows = variables - len(settings.drivers or ()), panel.sizes.get("member", 1) * len(time)
+    neighbors = int(np.diff(graph.indptr).max()) - 1 if "nearest" in graph.rule else None
+    method, remedies = method_of(settings), ways_to_shrink(neighbors)
+    remedies += ["fit fewer lags"] * (lags > 1) + ["fit fewer variables"] * (variables > 2)
+    if not settings.refit and layout.locations >= TILED_FROM:
+        remedies.insert(0, "keep refit=True, which lets locations be fitted a few at a time")
     require_memory(
-        memory_needed(layout, targets, variables * lags, rows),
+        design_bytes(panel, time, lags, settings)
+        + memory_needed(layout, targets, variables * lags, rows, method),
         f"A VAR({lags}) of {variables} variables on {len(graph.indices):,} edges among {layout.locations:,} locations",
+        remedies,
     )
     regression = build_regression(panel, graph, time, lags, settings)
     design, space = regression.design, search_space_of(settings)
@@ -297,7 +306,7 @@ def _fit_order(
     if needs_tuning and design.rows < MIN_ROWS:
         raise too_few_steps(design.rows, lags, MIN_ROWS, regression.causes)
     evidence = weigh_links(regression, training_rows(design.rows), workers)
-    solution = solve(design, method_of(settings), space, evidence.found(settings.significance), workers)
+    solution = solve(design, method, space, evidence.found(settings.significance), workers)
     return _OrderFit(regression, solution, evidence)
 
 

@@ -16,10 +16,10 @@ from climvar.space.grids import grid_of, is_grid
 DIMENSIONS = ("member", "time", "location")
 
 
-def checked_panel(data: xr.Dataset) -> xr.Dataset:
+def checked_panel(data: xr.Dataset, copy: bool = True) -> xr.Dataset:
     """The numeric series of `data`, in memory and in order of time, as ([member,] time, location).
 
-    A grid gives its cells that have data for every variable.
+    A grid gives its cells that have data for every variable. Without `copy`, the values may be the caller's own.
     """
     if not isinstance(data, xr.Dataset):
         raise InputError(
@@ -55,7 +55,7 @@ def checked_panel(data: xr.Dataset) -> xr.Dataset:
             raise InputError(
                 f"{name} has the extra dimension {listing(extra)}. Choose one level, with select= in open_data."
             )
-        variables[str(name)] = data[name].variable.set_dims(dims).compute().copy()
+        variables[str(name)] = data[name].variable.set_dims(dims).compute().copy(deep=copy)
         if np.isinf(variables[str(name)].values).any():
             raise InputError(f"{name} holds infinite values. Replace them with NaN, which marks a gap.")
     coords = {name: _storable(coord) for name, coord in data.coords.items() if set(coord.dims) <= set(dims)}

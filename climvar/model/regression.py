@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -38,6 +39,8 @@ class Regression:
         What was subtracted from a variable as a target, and from each source block.
     remarks, causes : list of str
         For the user: what was left out, and why there are not more rows.
+    has_gaps : bool
+        Whether a series that varies has missing values.
     """
 
     design: Design
@@ -48,20 +51,21 @@ class Regression:
     source_mean: np.ndarray
     remarks: list[str]
     causes: list[str]
+    has_gaps: bool
 
     @property
     def names(self) -> list[str]:
         """The variables."""
         return [str(name) for name in self.panel.data_vars]
 
-    def lagged(self, variable: int, lag: int) -> np.ndarray:
-        """(p, N): a variable `lag` steps before each row, centred. NaN where it is missing, and 0 if it is not live."""
-        member, step = np.divmod(self.rows, len(self.time))
+    def lagged(self, variable: int, lag: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """(p, rows): a variable `lag` steps before them, less its mean. NaN where it is missing; 0 if not live."""
+        member, step = np.divmod(self.rows[rows], len(self.time))
         before = self.time.predecessors(lag)[step]
         values = self.panel[self.names[variable]].values.reshape(-1, self.panel.sizes["location"])
         series = np.ascontiguousarray(values[member * len(self.time) + before].T, dtype=float)
         series[:, before < 0] = np.nan
-        series -= _mean(series[None]).T
+        series -= self.mean[variable, :, None]
         series[~self.design.live[variable]] = 0.0
         return series
 
@@ -127,36 +131,39 @@ def build_regression(
         raise too_few_steps(int(kept.sum()), lags, _FEWEST_ROWS, causes)
 
     rows = np.flatnonzero(kept)
-    x = np.array(
-        [
-            series[variable].take(at[kept], axis=1)
-            for variable, at in zip(blocks.variable, source_rows, strict=True)
-        ]
-    )
-    if settings.months is None:
-        mean = _mean(series)
-        source_mean = mean[blocks.variable]
-    else:  # a season and the months before it each have a mean of their own
-        season = series.take(rows, axis=2)
-        mean, source_mean, constant = _mean(season), _mean(x), live & ~_varies(season)
-        if places := _places(constant, panel):
-            remarks.append(
-                f"Constant or missing in months {settings.months}, and so without edges: {places}."
-            )
-        live, level = live & ~constant, np.where(constant, np.fmax.reduce(season, axis=2), level)
-    y = series[targets].take(rows, axis=2)
-    y -= mean[targets, :, None]
-    x -= source_mean[:, :, None]
-    x[~live[blocks.variable]] = 0.0
-
-    absent = np.isnan(x)
-    usable, scattered = usable_rows(layout, absent)
-    observed = ~np.isnan(y) & usable & live[targets, :, None]
-    y[~observed] = 0.0
-    if absent.any():
-        x[absent] = 0.0
-        impute_sources(layout, x, absent, live[blocks.variable])
-    if (counts := (missing & ~missing_everywhere[:, None]).sum(axis=(1, 2))).any():
+    member, step = np.divmod(rows, len(time))
+    starts = np.r_[True, (np.diff(member) > 0) | (np.diff(time.ticks[step]) != 1)]
+    if settings.months is None and not starts[1:].any() and not missing.any():
+        # The usual case needs no copy: each lag is a view of the one array of series.
+        mean = series.mean(axis=2)
+        series -= mean[..., None]
+        source_mean, lagged = mean[blocks.variable], zip(blocks.variable, blocks.lag, strict=True)
+        x: Any = [series[variable, :, rows[0] - lag : rows[-1] + 1 - lag] for variable, lag in lagged]
+        in_a_row = slice(targets[0], targets[-1] + 1) if np.ptp(targets) < len(targets) else targets
+        y = series[in_a_row, :, rows[0] : rows[-1] + 1]
+        usable, scattered = np.broadcast_to(True, y.shape[1:]), np.zeros(layout.locations, bool)
+        observed = np.broadcast_to(live[targets, :, None], y.shape)
+    else:
+        x = np.empty((len(blocks), layout.locations, len(rows)))
+        for block, (variable, at) in enumerate(zip(blocks.variable, source_rows, strict=True)):
+            x[block] = series[variable].take(at[kept], axis=1)
+        y = series.take(rows, axis=2)
+        if settings.months is None:
+            mean = _mean(series)
+            source_mean = mean[blocks.variable]
+        else:  # a season and the months before it each have a mean of their own
+            mean, source_mean, constant = _mean(y), _mean(x), live & ~_varies(y)
+            if places := _places(constant, panel):
+                remarks.append(
+                    f"Constant or missing in months {settings.months}, and so without edges: {places}."
+                )
+            live, level = live & ~constant, np.where(constant, np.fmax.reduce(y, axis=2), level)
+        del series
+        y -= mean[..., None]
+        x -= source_mean[..., None]
+        y = y if len(targets) == len(names) else y[targets]
+        observed, usable, scattered = _fill_gaps(layout, x, y, live[blocks.variable], live[targets])
+    if missing.any() and (counts := (missing & ~missing_everywhere[:, None]).sum(axis=(1, 2))).any():
         remarks.append(_describe_gaps(names, counts, usable, scattered))
 
     design = Design(
@@ -170,9 +177,48 @@ def build_regression(
         live=live,
         allowed=_allowed_links(names, settings)[targets][:, blocks.variable].copy(),
         dissimilarity=graph.dissimilarity,
+        since_start=np.arange(len(rows)) - np.flatnonzero(starts)[np.cumsum(starts) - 1],
         removed=_removed_terms(y, time, rows),
     )
-    return Regression(design, panel, time, rows, np.where(live, mean, level), source_mean, remarks, causes)
+    return Regression(
+        design,
+        panel,
+        time,
+        rows,
+        np.where(live, mean, level),
+        source_mean,
+        remarks,
+        causes,
+        bool(missing.any()),
+    )
+
+
+def design_bytes(panel: xr.Dataset, time: TimeAxis, lags: int, settings: FitSettings) -> float:
+    """About the most memory that the data and `build_regression` take together."""
+    values = [series.values for series in panel.values()]
+    gaps = (np.isnan(one).reshape(-1, one.shape[-1]).mean(axis=0) for one in values)
+    if any(((share > 0) & (share < 1)).any() for share in gaps):
+        copies = 2 + 6 * lags
+    elif settings.months or time.absent_steps or panel.sizes.get("member", 1) > 1:
+        copies = 2 + lags
+    else:
+        copies = 1
+    return sum(one.nbytes + 8.5 * copies * one.size for one in values)
+
+
+def _fill_gaps(
+    layout: Layout, x: np.ndarray, y: np.ndarray, live_sources: np.ndarray, live_targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Replace the NaN in x and y. Returns where y was observed, and then as `usable_rows`."""
+    x[~live_sources] = 0.0
+    absent = np.isnan(x)
+    usable, scattered = usable_rows(layout, absent)
+    observed = ~np.isnan(y) & usable & live_targets[..., None]
+    y[~observed] = 0.0
+    if absent.any():
+        x[absent] = 0.0
+        impute_sources(layout, x, absent, live_sources)
+    return observed, usable, scattered
 
 
 def too_few_steps(rows: int, lags: int, needed: int, causes: list[str]) -> InputError:

@@ -103,7 +103,7 @@ class Fit:
 
     @property
     def penalties(self) -> dict[str, Any]:
-        """`lam`, `mu`, `c` and `ridge` (None without a refit), as given or chosen."""
+        """`lam`, `mu`, `c` and `ridge` (None without a refit), as given or chosen; and `damping`, if it was needed."""
         return self.model.penalty_values
 
     @property

@@ -17,10 +17,17 @@ def same_step(regression: Regression, weights: np.ndarray, workers: Workers) -> 
     """A row for each pair of variables but two drivers. `weights` (p,) are for the means. See `Fit.same_step`."""
     design, names = regression.design, regression.names
     v, q = len(names), len(design.blocks)
-    now = np.array([regression.lagged(variable, 0) for variable in range(v)])
     # An imputed value is made from the other variables, and would depend on them by construction.
-    complete = design.usable & ~np.isnan(now).any(axis=0)
-    now[np.isnan(now)] = 0.0
+    now, complete = [], np.array(design.usable)
+    for variable, live in enumerate(design.live):
+        if variable in design.targets:
+            i = design.targets.tolist().index(variable)
+            values, observed = design.y[i], design.observed[i]
+        else:
+            values = regression.lagged(variable, 0)
+            values, observed = np.nan_to_num(values), ~np.isnan(values)
+        now.append(values)
+        complete &= observed | ~live[:, None]
     calendar = calendar_controls(regression)[0]
     live = np.vstack([design.live, design.live[design.blocks.variable]])
     sources = Sources([*now, *design.x], live, np.arange(v + q) < v, neighbourhoods(regression), calendar)
@@ -28,7 +35,7 @@ def same_step(regression: Regression, weights: np.ndarray, workers: Workers) -> 
     group_of = np.arange(v)
     freedom = int(np.median(complete.sum(axis=1))) - calendar.shape[1]
     if v + controls.SPARE_ROWS <= freedom:
-        correlations = controls.local_correlations(list(now), complete, calendar)
+        correlations = controls.local_correlations(now, complete, calendar)
         for group in controls.collinear_groups(correlations, np.arange(v), freedom):
             group_of[group] = group[0]
 

@@ -1,8 +1,9 @@
 """The regression that a VAR poses: targets, their lagged sources, and what of them was observed."""
 
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +27,7 @@ class Design:
     targets : (m,) int
         The variables that are explained. Any variable may be a source.
     x : (q, p, N)
-        The sources.
+        The sources. In a design that is not yet `dense`, this and `y` may be views of one copy of the series.
     y, observed : (m, p, N)
         The targets, which are 0 where they were not observed.
     usable : (p, N) bool
@@ -37,26 +38,60 @@ class Design:
         False for a link that is ruled out.
     dissimilarity : (edges,)
         For the penalty weights.
+    since_start : (N,) int
+        How many consecutive time steps precede each row among the rows.
     removed : (N, n)
         Terms, such as seasonal means, that were fitted to the whole record and subtracted.
+    whole : Design or None
+        The design that this is a `part` of.
     """
 
     layout: Layout
     blocks: SourceBlocks
     targets: np.ndarray
-    x: np.ndarray
+    x: Any
     y: np.ndarray
     observed: np.ndarray
     usable: np.ndarray
     live: np.ndarray
     allowed: np.ndarray
     dissimilarity: np.ndarray
+    since_start: np.ndarray
     removed: np.ndarray
+    whole: "Design | None" = None
     _per_thread: threading.local = field(default_factory=threading.local, init=False)
 
     @property
     def rows(self) -> int:
         return self.y.shape[2]
+
+    def dense(self) -> "Design":
+        """The same, in the contiguous arrays that the kernels need."""
+        x, y, observed, usable = map(np.ascontiguousarray, (self.x, self.y, self.observed, self.usable))
+        return replace(self, x=x, y=y, observed=observed, usable=usable)
+
+    def part(self, locations: np.ndarray) -> "Design":
+        """The dense design of some locations' equations. In `x` and `live`, their other neighbours follow them."""
+        indptr = self.layout.indptr
+        degree = indptr[locations + 1] - indptr[locations]
+        bounds = np.concatenate([[0], np.cumsum(degree)])
+        edges = np.repeat(indptr[locations] - bounds[:-1], degree) + np.arange(bounds[-1])
+        sources = np.concatenate([locations, np.setdiff1d(self.layout.indices[edges], locations)])
+        order = np.argsort(sources)
+        x = np.empty((len(self.x), len(sources), self.rows))
+        for block, values in enumerate(self.x):
+            x[block] = values[sources]
+        return replace(
+            self,
+            layout=Layout(bounds, order[np.searchsorted(sources, self.layout.indices[edges], sorter=order)]),
+            x=x,
+            y=self.y[:, locations],
+            observed=self.observed[:, locations],
+            usable=self.usable[locations],
+            live=self.live[:, sources],
+            dissimilarity=self.dissimilarity[edges],
+            whole=self,
+        ).dense()
 
     @cached_property
     def own(self) -> np.ndarray:
@@ -71,12 +106,16 @@ class Design:
     @cached_property
     def target_scale(self) -> np.ndarray:
         """(m,): root mean square of each target; 1 where it has none."""
+        if self.whole:
+            return self.whole.target_scale
         scale = np.sqrt(self.row_squares.sum(axis=1) / np.maximum(self.observed.sum(axis=(1, 2)), 1))
         return np.where(scale > 0, scale, 1.0)
 
     @cached_property
     def source_scale(self) -> np.ndarray:
         """(q,): the scale of each block's variable as a target, or else the block's own root mean square."""
+        if self.whole:
+            return self.whole.source_scale
         scale = self.target_scale @ self.own
         for block in np.flatnonzero(~self.own.any(axis=0)):
             scale[block] = np.sqrt(np.mean(self.x[block] ** 2)) or 1.0
@@ -102,17 +141,15 @@ class Design:
         """For each target, the (location, row) pairs that are in the Gram but have no target value."""
         return [
             np.argwhere(self.usable & ~observed & live[:, None])
-            for observed, live in zip(self.observed, self.live[self.targets], strict=True)
+            for observed, live in zip(
+                self.observed, self.live[self.targets, : self.layout.locations], strict=True
+            )
         ]
 
     @cached_property
     def neighbour_means(self) -> np.ndarray:
         """(q, p, N): each source averaged over a location's neighbours."""
         return average_neighbours(self.layout, self.x)
-
-    def release_neighbour_means(self) -> None:
-        """Free that cache, which is as large as the data."""
-        self.__dict__.pop("neighbour_means", None)
 
     def residuals(self, targets: slice, coefficients: np.ndarray, rows: slice) -> np.ndarray:
         """(targets, p, rows): y less its prediction by `coefficients` (targets, q, S); 0 where y was not observed."""
@@ -153,9 +190,9 @@ def pooled_patterns(layout: Layout) -> np.ndarray:
 
 def average_neighbours(layout: Layout, fields: np.ndarray) -> np.ndarray:
     """K applied to each (p, N) field."""
-    shape = (layout.locations, layout.locations)
+    shape = (layout.locations, fields.shape[1])
     mean = sparse.csr_array((pooled_patterns(layout)[1], layout.indices, layout.indptr), shape=shape)
-    out = np.empty(fields.shape)
+    out = np.empty((len(fields), layout.locations, fields.shape[2]))
     for block, values in enumerate(fields):
         out[block] = mean @ values
     return out

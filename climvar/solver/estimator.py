@@ -44,13 +44,17 @@ class Method:
 
 @dataclass(frozen=True)
 class Penalties:
-    """On the scale of RSS / N for all N rows. `ridge` is None where there is no refit."""
+    """On the scale of RSS / N for all N rows. `ridge` is None where there is no refit.
+
+    `damping` is explained in `tuning.damping`.
+    """
 
     pooled: bool
     lam: float
     mu: float = 0.0
     c: float = 0.0
     ridge: float | None = None
+    damping: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -72,19 +76,25 @@ class Estimator:
     """The estimate for some targets on one sample.
 
     With pooling it estimates deviations from the pooled coefficients, `offset`; without, `offset` is None. Each call
-    of `select` starts from the last one's `convex_solution`.
+    of `select` starts from the last one's `convex_solution`. `selected` (m, q), if given, holds the blocks that
+    were selected on a sample of other locations, and are taken here without a new test.
     """
 
     def __init__(
-        self, sample: Sample, targets: slice, method: Method, pooled: bool, tolerances: Tolerances
+        self,
+        sample: Sample,
+        targets: slice,
+        method: Method,
+        pooled: bool,
+        tolerances: Tolerances,
+        selected: np.ndarray | None = None,
     ) -> None:
         self.sample, self.targets, self.method, self.tolerances = sample, targets, method, tolerances
         self.design = design = sample.design
-        self.allowed = design.allowed[targets]
+        self.preselected = selected is not None
+        self.allowed = (design.allowed if selected is None else selected)[targets]
         self.pooled_blocks = sample.pooled_fit.chosen[targets] if pooled else np.zeros_like(self.allowed)
-        self.block_scale = design.unit[targets] * (
-            sample.pooled_fit.sizes(design)[targets] if pooled else 1.0
-        )
+        self.block_scale = design.unit[targets] * (sample.pooled_fit.sizes[targets] if pooled else 1.0)
         self.has_gaps = any(len(gaps) for gaps in design.unobserved[targets])
         pooled_part = sample.pooled_fit.coefficients(design, targets) if pooled or self.has_gaps else None
         self.offset = pooled_part if pooled else None
@@ -104,8 +114,14 @@ class Estimator:
 
     def estimate(self, penalties: Penalties) -> np.ndarray:
         """(targets, q, S): the coefficients, pooled part and refit included."""
-        deviations = self._solve_with_gaps(lambda: self.select(penalties))
-        if not self.objectives and self.tolerances is FINE:  # a convex problem has one round
+        if self.preselected and not (penalties.mu and self.allowed.any()):  # whole blocks
+            deviations = self.allowed[..., None] * self.design.live_targets[self.targets, None]
+        else:
+            deviations = self._solve_with_gaps(lambda: self.select(penalties))
+        self.selected_blocks = np.asarray(deviations.any(axis=2))
+        if (
+            not self.objectives and self.tolerances is FINE and not self.preselected
+        ):  # a convex problem has one round
             sizes = (
                 np.abs(deviations)
                 if self.method.selection == "lasso"
@@ -132,17 +148,22 @@ class Estimator:
                 sample.gram, self.cross, self.allowed, lam, tolerance, self.convex_solution
             )
             return self.convex_solution
-        gram, history = sample.diagonalised_gram, self.design.workspace(HISTORY * self.convex_solution.size)
-        self.converged = solve_group_lasso(
-            gram,
-            self.cross,
-            self.allowed,
-            lam,
-            tolerance,
-            self.convex_solution,
-            self.gradient_norms,
-            history,
-        )
+        # A gradient this small selects nothing, which takes no eigenvectors to see.
+        at_zero = 2.0 * block_norms(self.cross)
+        empty = (at_zero * self.allowed).max(axis=1) <= lam
+        self.convex_solution[empty], self.converged = 0.0, True
+        if not empty.all():
+            self.converged = solve_group_lasso(
+                sample.gram_for_descent,
+                self.cross,
+                self.allowed,
+                lam,
+                tolerance,
+                self.convex_solution,
+                self.gradient_norms,
+                self.design.workspace(HISTORY * self.convex_solution.size),
+            )
+        self.gradient_norms[empty] = at_zero[empty]
         if mu == 0.0 and self.method.start == "convex":
             return self.convex_solution
 
@@ -155,7 +176,11 @@ class Estimator:
         weights = self.design.weights(penalties.c)
         for i, cross in enumerate(self.cross):
             objective, converged = solve_acs(
-                gram, Objective(cross, weights, lam, mu), self.tolerances.acs, gamma[i], theta[i]
+                sample.diagonalised_gram(),
+                Objective(cross, weights, lam, mu),
+                self.tolerances.acs,
+                gamma[i],
+                theta[i],
             )
             self.objectives.append(objective + self.squares[i])
             self.converged &= converged
@@ -205,7 +230,7 @@ class Estimator:
         """
         design, sample, target = self.design, self.sample, self.targets.start + i
         p, edges = design.layout.locations, len(design.dissimilarity)
-        strength, have_evidence = sample.found.strength[target], sample.found.have_evidence[target]
+        strength, have_evidence = sample.pool.found.strength[target], sample.pool.found.have_evidence[target]
         if self.offset is None:
             have_evidence = have_evidence & ~prior.support.any(axis=1)
             strength = np.maximum(
@@ -213,7 +238,7 @@ class Estimator:
             )  # at least its own standard error
             block_scale = prior.block_scale * ~have_evidence
         else:
-            strength = np.maximum(strength - sample.pooled_fit.explained(sample.pooled_moments)[target], 0.0)
+            strength = np.maximum(strength - sample.pooled_fit.explained[target], 0.0)
             block_scale = prior.block_scale
         entry_variance = have_evidence * strength * sample.pooled_fit.noise[target] * p / edges
         # Under this penalty, a scale of 1 is a prior variance of 1 / (ridge × rows).
@@ -262,7 +287,10 @@ class Estimator:
     def _gamma_from_means(self, lam: float) -> np.ndarray:
         """The paper's start: a lasso VAR on the means over locations, scaled as if each Θ were I / √p."""
         design, rows = self.design, self.sample.rows
-        x, y = design.x.mean(axis=1)[:, rows], design.y[self.targets].mean(axis=1)[:, rows]
+        x, y = (
+            design.x[:, : design.layout.locations].mean(axis=1)[:, rows],
+            design.y[self.targets].mean(axis=1)[:, rows],
+        )
         gamma, root_p = np.zeros(self.allowed.shape), np.sqrt(design.layout.locations)
         for i, allowed in enumerate(self.allowed):
             kept = x[allowed]

@@ -4,15 +4,29 @@ It is fitted to each target's own lags and to the links that have evidence. The 
 empirical Bayes, with the EM algorithm of Dempster, Laird and Rubin (1977).
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from climvar.core.linalg import equal_mask_groups, invert
+from climvar.core.threads import Workers
 from climvar.solver.design import Design, pooled_patterns
 
 _EM_ROUNDS = 30
 _VALUES_AT_ONCE = 2**16  # keeps the weighted features in cache
+_LOCATIONS_AT_ONCE = 128
+
+
+class FoundLinks(NamedTuple):
+    """What a link test found in a sample: the links that `have_evidence` (m, q), and each one's `strength`.
+
+    That is the variance that the source explains at a typical location, over the variance of the noise.
+    """
+
+    have_evidence: np.ndarray
+    strength: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -28,14 +42,31 @@ class PooledMoments:
     squares: np.ndarray
     counts: np.ndarray
 
+    def __add__(self, other: "PooledMoments") -> "PooledMoments":
+        return PooledMoments(*(mine + getattr(other, name) for name, mine in vars(self).items()))
+
 
 @dataclass(frozen=True)
 class PooledFit:
-    """The `chosen` (m, q) blocks, their `slopes` (m, q, 2) a and b, and the share of variance left, `noise` (m,)."""
+    """The pooled part of the `chosen` (m, q) blocks.
+
+    Attributes
+    ----------
+    slopes : (m, q, 2)
+        a and b.
+    noise : (m,)
+        The share of each target's variance that is left.
+    explained : (m, q)
+        The variance of each block's pooled part, over that of the noise.
+    sizes : (m, q)
+        Each chosen block's norm over that of a typical one, free of units; 1 for the others.
+    """
 
     chosen: np.ndarray
     slopes: np.ndarray
     noise: np.ndarray
+    explained: np.ndarray
+    sizes: np.ndarray
 
     def coefficients(self, design: Design, targets: slice) -> np.ndarray:
         """(targets, q, S): a·I + b·K on the edges between live series."""
@@ -44,38 +75,63 @@ class PooledFit:
         blocks *= design.live_targets[targets, None]
         return blocks
 
-    def explained(self, moments: PooledMoments) -> np.ndarray:
-        """(m, q): the variance of each block's pooled part, over that of the noise."""
-        m, q = self.chosen.shape
-        pairs = np.einsum("ijajb->ijab", moments.gram.reshape(m, q, 2, q, 2))
-        noise = np.where(moments.squares > 0, self.noise * moments.squares, np.inf)
-        return np.einsum("ija,ijab,ijb->ij", self.slopes, pairs, self.slopes) / noise[:, None]
 
-    def sizes(self, design: Design) -> np.ndarray:
-        """(m, q): each chosen block's norm over that of a typical one, free of units; 1 for the others."""
-        squares = self.slopes**2 @ (pooled_patterns(design.layout) ** 2).sum(axis=1) / design.unit**2
-        typical = squares[self.chosen].mean() if squares.any() else 1.0
-        return np.where(self.chosen, np.sqrt(squares / typical), 1.0)
+class Pool:
+    """What all locations of a design share in one sample of its rows: the `moments`, and the links `found`."""
+
+    def __init__(self, design: Design, moments: PooledMoments, found: FoundLinks) -> None:
+        self.design, self.moments, self.found = design, moments, found
+        self._fits: dict[float, PooledFit] = {}
+
+    def damped_moments(self, damping: float) -> PooledMoments:
+        """As if each source held independent noise, with this share of its variance."""
+        if not damping:
+            return self.moments
+        gram, values = self.moments.gram.copy(), np.arange(0, self.moments.gram.shape[1], 2)
+        noise = damping * gram[:, values, values]
+        gram[:, values, values] += noise
+        gram[:, values + 1, values + 1] += noise * _pattern_squares(self.design)[1]
+        return replace(self.moments, gram=gram)
+
+    def fit(self, damping: float) -> PooledFit:
+        if damping not in self._fits:
+            self._fits[damping] = fit_pooled(
+                self.design, self.damped_moments(damping), self.found.have_evidence
+            )
+        return self._fits[damping]
 
 
-def pooled_moments(design: Design, repeats: np.ndarray) -> PooledMoments:
-    """The moments of a sample that holds each row `repeats` (N,) times."""
-    m, q = design.allowed.shape
+def pooled_moments(design: Design, repeats: np.ndarray, rows: slice = slice(None)) -> PooledMoments:
+    """The moments of a sample of a dense design's `rows`, which holds each of them `repeats` times."""
+    (m, q), p = design.allowed.shape, design.layout.locations
     gram, cross = np.empty((m, 2 * q, 2 * q)), np.empty((m, 2 * q))
-    batch, root_repeats = max(_VALUES_AT_ONCE // (2 * q * design.rows), 1), np.sqrt(repeats)
-    for targets in equal_mask_groups(design.observed):
+    batch, root_repeats = max(_VALUES_AT_ONCE // (2 * q * len(repeats)), 1), np.sqrt(repeats)
+    observed = design.observed[..., rows]
+    for targets in equal_mask_groups(observed):
         sums = np.zeros((2 * q + len(targets),) * 2)
-        for first in range(0, design.layout.locations, batch):
-            here = slice(first, first + batch)
-            weights = design.observed[targets[0], here] * root_repeats
+        for first in range(0, p, batch):
+            here = slice(first, min(first + batch, p))
+            weights = observed[targets[0], here] * root_repeats
             series = np.empty((len(sums), *weights.shape))
-            np.multiply(design.x[:, here], weights, out=series[0 : 2 * q : 2])
-            np.multiply(design.neighbour_means[:, here], weights, out=series[1 : 2 * q : 2])
-            np.multiply(design.y[targets, here], weights, out=series[2 * q :])
+            np.multiply(design.x[:, here, rows], weights, out=series[0 : 2 * q : 2])
+            np.multiply(design.neighbour_means[:, here, rows], weights, out=series[1 : 2 * q : 2])
+            np.multiply(design.y[targets, here, rows], weights, out=series[2 * q :])
             columns = series.reshape(len(sums), -1)
             sums += columns @ columns.T
         gram[targets], cross[targets] = sums[: 2 * q, : 2 * q], sums[2 * q :, : 2 * q]
-    return PooledMoments(gram, cross, design.row_squares @ repeats, design.observed.sum(axis=1) @ repeats)
+    return PooledMoments(gram, cross, design.row_squares[:, rows] @ repeats, observed.sum(axis=1) @ repeats)
+
+
+def moments_by_rows(design: Design, pieces: Sequence[slice], workers: Workers) -> list[PooledMoments]:
+    """The moments of each piece of the rows, in one pass over the locations of any design."""
+    p = design.layout.locations
+
+    def of_tile(first: int) -> list[PooledMoments]:
+        tile = design.part(np.arange(first, min(first + _LOCATIONS_AT_ONCE, p)))
+        return [pooled_moments(tile, np.ones(rows.stop - rows.start), rows) for rows in pieces]
+
+    by_tile = workers.each(of_tile, range(0, p, _LOCATIONS_AT_ONCE))
+    return [sum(others, first) for first, *others in zip(*by_tile, strict=True)]
 
 
 def fit_pooled(design: Design, moments: PooledMoments, has_evidence: np.ndarray) -> PooledFit:
@@ -102,7 +158,16 @@ def fit_pooled(design: Design, moments: PooledMoments, has_evidence: np.ndarray)
         estimate = _posterior_means(gram / variance, cross / variance, estimate, in_use)
     slopes = np.zeros((m, q, 2))
     slopes[target, blocks] = (estimate[:, :, 0] * unit).reshape(m, n, 2)
-    return PooledFit(chosen, slopes, noise)
+    pairs = np.einsum("ijajb->ijab", moments.gram.reshape(m, q, 2, q, 2))
+    explained = np.einsum("ija,ijab,ijb->ij", slopes, pairs, slopes) / (noise * squares)[:, None]
+    norms = slopes**2 @ _pattern_squares(design) / design.unit**2
+    sizes = np.where(chosen, np.sqrt(norms / (norms[chosen].mean() if norms.any() else 1.0)), 1.0)
+    return PooledFit(chosen, slopes, noise, explained, sizes)
+
+
+def _pattern_squares(design: Design) -> np.ndarray:
+    """The squared norms of I and K, over the number of locations."""
+    return (pooled_patterns(design.layout) ** 2).sum(axis=1) / design.layout.locations
 
 
 def _posterior_means(

@@ -8,7 +8,8 @@ from climvar.core.linalg import invert
 from climvar.core.threads import Workers
 from climvar.solver.design import Design, pooled_patterns
 from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties
-from climvar.solver.sample import FoundLinks, Sample
+from climvar.solver.pooling import FoundLinks
+from climvar.solver.sample import Sample
 
 _TOLERANCES = replace(ROUGH, gap_rounds=3)  # replicates differ by far more than these errors
 
@@ -26,12 +27,13 @@ def refit_rows(
     An effect is a mean over locations, with `weights` (p,).
     """
     sample = Sample.of(design, rows, found, Workers())
+    sample.damp(penalties.damping)
     estimator = Estimator(sample, slice(0, len(design.y)), method, penalties.pooled, _TOLERANCES)
     coefficients = estimator.estimate(penalties)
     deviations = coefficients if estimator.offset is None else coefficients - estimator.offset
     patterns = design.layout.to_slots(pooled_patterns(design.layout))
     slopes = _residual_slopes(
-        sample.pooled_moments.gram,
+        sample.pool.damped_moments(penalties.damping).gram,
         estimator.residual_cross(deviations) @ patterns.T,
         np.asarray(coefficients.any(axis=2)),
     )

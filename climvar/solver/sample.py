@@ -1,30 +1,19 @@
 """The rows that one estimate learns from, and their sums of products."""
 
+import threading
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from climvar.core.threads import Workers
 from climvar.solver.design import Design
-from climvar.solver.kernels.gram import Gram, as_gram, diagonalise
+from climvar.solver.kernels.gram import Gram, as_gram, diagonal_entries, diagonalise
 from climvar.solver.kernels.lanes import zeros
 from climvar.solver.kernels.products import RowCombinations, Series, add_products
-from climvar.solver.pooling import PooledFit, PooledMoments, fit_pooled, pooled_moments
+from climvar.solver.pooling import FoundLinks, Pool, PooledFit, pooled_moments
 
 _ROWS_AT_ONCE = 112  # keeps the series of a few neighbourhoods in cache
-
-
-class FoundLinks(NamedTuple):
-    """What a link test found in a sample: the links that `have_evidence` (m, q), and each one's `strength`.
-
-    That is the variance that the source explains at a typical location, over the variance of the noise.
-    """
-
-    have_evidence: np.ndarray
-    strength: np.ndarray
 
 
 @dataclass
@@ -37,35 +26,60 @@ class Products:
 
 
 class Sample:
-    """All rows of a design, a fold's training rows, or a bootstrap draw. What it derives from them is cached."""
+    """All rows of a design, a fold's training rows, or a bootstrap draw. A fold is `within` the sample of all."""
 
-    def __init__(self, design: Design, rows: np.ndarray, products: Products, found: FoundLinks) -> None:
-        self.design, self.rows, self.products, self.found = design, rows, products, found
-        self.gram = as_gram(products.gram, design.layout)
+    def __init__(
+        self, design: Design, rows: np.ndarray, products: Products, pool: Pool, within: "Sample | None" = None
+    ) -> None:
+        self._within, self._lock = within, threading.Lock()
+        self.design, self.rows, self.products, self.pool = design, rows, products, pool
+        self.gram, self.damping = as_gram(products.gram, design.layout), 0.0
         self.repeats = np.bincount(rows, minlength=design.rows)
         # A penalty must exceed the noise in the gradient, which grows as the root of the sum of squared repeats.
         self.penalty_scale = float(np.sqrt(design.rows * (self.repeats**2).sum()))
+        self._diagonalised: Gram | None = None
+        self._undamped_diagonal: np.ndarray | None = None
 
     @classmethod
     def of(cls, design: Design, rows: np.ndarray, found: FoundLinks, workers: Workers) -> "Sample":
         """The sample of `rows`, which may repeat."""
-        return cls(design, rows, products(design, rows, workers), found)
+        pool = Pool(design, pooled_moments(design, np.bincount(rows, minlength=design.rows)), found)
+        return cls(design, rows, products(design, rows, workers), pool)
 
-    @cached_property
-    def diagonalised_gram(self) -> Gram:
-        return diagonalise(self.products.gram, self.design.layout, len(self.design.blocks))
+    def diagonalised_gram(self, workers: Workers | None = None) -> Gram:
+        """The Gram with its eigendecomposition, which is made when it is first needed."""
+        with self._lock:
+            if self._diagonalised is None:
+                self._diagonalised = diagonalise(
+                    self.products.gram, self.design.layout, len(self.design.blocks), workers or Workers()
+                )
+            return self._diagonalised
 
-    @cached_property
-    def pooled_moments(self) -> PooledMoments:
-        return pooled_moments(self.design, self.repeats)
+    @property
+    def gram_for_descent(self) -> Gram:
+        """The group lasso needs only a rough eigendecomposition, so a fold scales that of all rows."""
+        if self._within is None:
+            return self.diagonalised_gram()
+        of_all = self._within.diagonalised_gram()
+        share = len(self.rows) / len(self._within.rows)
+        return of_all._replace(products=self.products.gram, eigenvalues=of_all.eigenvalues * share)
 
-    @cached_property
+    @property
     def pooled_fit(self) -> PooledFit:
-        return fit_pooled(self.design, self.pooled_moments, self.found.have_evidence)
+        return self.pool.fit(self.damping)
 
-    def precompute(self, diagonalised: bool) -> None:
-        """Fill the caches now, so that the threads that share this sample do not each fill them."""
-        _ = self.pooled_fit, self.diagonalised_gram if diagonalised else None
+    def damp(self, damping: float) -> None:
+        """From now on, act as if each source held independent noise with this share of its variance."""
+        if self._within is not None:
+            self._within.damp(damping)
+        with self._lock:
+            if damping == self.damping:
+                return
+            diagonal = diagonal_entries(self.design.layout, len(self.design.blocks))
+            if self._undamped_diagonal is None:
+                self._undamped_diagonal = self.products.gram[diagonal]
+            self.products.gram[diagonal] = self._undamped_diagonal * (1.0 + damping)
+            self.damping, self._diagonalised = damping, None
 
 
 def products(design: Design, rows: np.ndarray, workers: Workers) -> Products:
@@ -94,7 +108,9 @@ def project_out(
         sums,
         workers,
     )
-    sums.squares -= [((y[:, rows] @ basis) ** 2).sum() for y in design.y]
+    on_all_rows = np.zeros((design.rows, basis.shape[1]))
+    on_all_rows[rows] = basis
+    sums.squares -= ((design.y @ on_all_rows) ** 2).sum(axis=(1, 2))
 
 
 def leave_each_out(pieces: list[Products]) -> Products:

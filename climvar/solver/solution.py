@@ -7,13 +7,27 @@ import numpy as np
 
 from climvar.core.progress import task
 from climvar.core.threads import Workers
+from climvar.solver import tiles
 from climvar.solver.design import Design
 from climvar.solver.estimator import FINE, Estimator, Method, Penalties, split_targets
 from climvar.solver.kernels.layout import Layout
-from climvar.solver.sample import FoundLinks, Sample
+from climvar.solver.pooling import FoundLinks, Pool
+from climvar.solver.sample import Sample
+from climvar.solver.stability import spectral_radius, transition
 from climvar.solver.tuning.bic import InformationCriterion
-from climvar.solver.tuning.constants import CLEAR_MARGIN, FOLDS, MIN_ROWS
-from climvar.solver.tuning.cross_validation import CrossValidation, fold_samples, held_out_residuals
+from climvar.solver.tuning.constants import (
+    CLEAR_MARGIN,
+    DAMPINGS,
+    DEVIATIONS_SHARE,
+    FOLDS,
+    LEAST_POOLED_GAIN,
+    MIN_ROWS,
+    PATCH_LOCATIONS,
+    PATCHES,
+    START_ABOVE_LARGEST_LAM,
+)
+from climvar.solver.tuning.cross_validation import CrossValidation, fold_pools, fold_samples, held_out_errors
+from climvar.solver.tuning.damping import damp_if_needed, grows
 from climvar.solver.tuning.search import Search, SearchSpace
 from climvar.solver.tuning.trials import Trial
 
@@ -25,10 +39,13 @@ class Solution:
     Attributes
     ----------
     coefficients : (m, q, edges)
+    selected : (m, q) bool
+        The blocks that the penalties selected, as against those that pooling or evidence brought in.
     penalties : Penalties
     objective : (rounds,)
-        The penalised objective before any refit.
+        The penalised objective before any refit. In the large case, that of the patches, scaled up.
     converged : bool
+    spectral_radius : float
     trials : list of Trial
         Every candidate that was scored.
     hit_floor : bool
@@ -38,19 +55,25 @@ class Solution:
     """
 
     coefficients: np.ndarray
+    selected: np.ndarray
     penalties: Penalties
     objective: np.ndarray
     converged: bool
+    spectral_radius: float
     trials: list[Trial] = field(default_factory=list)
     hit_floor: bool = False
     held_out: np.ndarray | None = None
 
 
-def memory_needed(layout: Layout, m: int, q: int, rows: int) -> float:
-    """About the most bytes that `solve` holds: Grams and eigenvectors, coefficient arrays, and the series."""
+def memory_needed(layout: Layout, m: int, q: int, rows: int, method: Method) -> float:
+    """About the most bytes that `solve` holds besides its design: Grams, coefficient arrays, series and errors."""
     grams = (FOLDS + 1) * (q * (q + 1) // 2 + q) * layout.square_slots
     coefficients = 6 * (FOLDS + 1) * m * q * layout.slots
-    return 8.0 * (grams + coefficients + (2 * q + 4 * m) * layout.locations * rows)
+    tuning = 8.0 * (grams + coefficients + (2 * q + 4 * m) * layout.locations * rows)
+    if not tiles.is_tiled(layout.locations, method):
+        return tuning
+    results = 4.0 * m * layout.locations * rows + 24.0 * m * q * len(layout.indices)
+    return max(tuning * PATCHES * PATCH_LOCATIONS / layout.locations, results)
 
 
 def solve(
@@ -64,50 +87,140 @@ def solve(
     if design.rows < MIN_ROWS:
         penalties = Penalties(space.pooling[0], space.lam or 0.0, space.mu or 0.0, space.c or 0.0)
         return _final(
-            Sample.of(design, np.arange(design.rows), found[0], workers), method, penalties, workers
+            Sample.of(design.dense(), np.arange(design.rows), found[0], workers), method, penalties, workers
         )
 
+    pools = fold_pools(design, found, workers)
+    if tiles.is_tiled(design.layout.locations, method):
+        return _solve_in_tiles(design, method, space, pools, workers)
+    return _solve_whole(design.dense(), method, space, pools, workers)
+
+
+def _solve_whole(
+    design: Design, method: Method, space: SearchSpace, pools: list[Pool], workers: Workers
+) -> Solution:
     with task("Fitting", 2 + len(space.pooling)) as advance:
-        full, training = fold_samples(design, method, found, workers)
+        full, *training = fold_samples(design, pools, workers)
+        if method.selection == "acs":
+            full.diagonalised_gram(workers)
         advance(1)
         trials: list[Trial] = []
-        best, hit_floor = None, False
+        best, hit_floor, is_settled = None, False, False
         for pooled in sorted(space.pooling, reverse=True):
-            trial, tried, at_floor = _tune(full, training, method, pooled, space, best, workers)
+            validation = CrossValidation(training, method, pooled, workers)
+            trial, tried, at_floor = _tune(full, validation, pooled, space, best, is_settled)
             trials += tried
             if best is None or _is_preferred(trial, best):
                 best, hit_floor = trial, at_floor
+            is_settled = pooled and _pooling_suffices(design, validation, tried)
             advance(1)
+        del validation
         assert best is not None
-        held_out = held_out_residuals(training, method, best.penalties, workers)
-        del training
-        final = _final(full, method, best.penalties, workers)
+        chosen, held_out = best.penalties, {}
+
+        def errors_at(damping: float) -> np.ndarray:
+            held_out[damping], ahead = held_out_errors(
+                training, method, replace(chosen, damping=damping), workers
+            )
+            return ahead
+
+        def result_at(damping: float) -> Solution:
+            final = _final(full, method, replace(chosen, damping=damping), workers)
+            return replace(final, trials=trials, hit_floor=hit_floor, held_out=held_out[damping])
+
+        if method.refit == "ridge":
+            solution = damp_if_needed(errors_at, result_at, grows(design))
+        else:  # the coefficients are those of the stated objective
+            errors_at(0.0)
+            solution = result_at(0.0)
         advance(1)
-    return replace(final, trials=trials, hit_floor=hit_floor, held_out=held_out)
+    return solution
+
+
+def _solve_in_tiles(
+    design: Design, method: Method, space: SearchSpace, pools: list[Pool], workers: Workers
+) -> Solution:
+    patches = tiles.patch_locations(design)
+    ratio = design.layout.locations / len(patches)
+    factor = tiles.penalty_factor(method, ratio)
+    on_patches = replace(space, lam=space.lam and space.lam / factor, mu=space.mu and space.mu / factor)
+    tuned = replace(_solve_whole(design.part(patches), method, on_patches, pools, workers), held_out=None)
+
+    def on_whole(penalties: Penalties) -> Penalties:
+        return replace(
+            penalties, lam=space.lam or penalties.lam * factor, mu=space.mu or penalties.mu * factor
+        )
+
+    def result_at(damping: float) -> Solution:
+        penalties = replace(on_whole(tuned.penalties), damping=damping)
+        coefficients, held_out, converged = tiles.fit_tiles(
+            design, method, penalties, pools, tuned.selected, workers
+        )
+        return replace(
+            tuned,
+            coefficients=coefficients,
+            penalties=penalties,
+            objective=tuned.objective * ratio,
+            converged=converged and tuned.converged,
+            spectral_radius=_spectral_radius(design, coefficients),
+            trials=[replace(trial, penalties=on_whole(trial.penalties)) for trial in tuned.trials],
+            held_out=held_out,
+        )
+
+    # Patches may miss an instability.
+    solution = result_at(tuned.penalties.damping)
+    stronger = DAMPINGS[tuned.penalties.damping < DAMPINGS][1::2].tolist() if not grows(design) else []
+    while solution.spectral_radius >= 1 and stronger:
+        del solution
+        solution = result_at(stronger.pop(0))
+    return solution
 
 
 def _tune(
     full: Sample,
-    training: list[Sample],
-    method: Method,
+    validation: CrossValidation,
     pooled: bool,
     space: SearchSpace,
     incumbent: Trial | None,
-    workers: Workers,
+    is_settled: bool,
 ) -> tuple[Trial, list[Trial], bool]:
-    """The chosen penalties with their held-out error, all that were tried, and whether lam is the smallest allowed."""
-    design = full.design
+    """The chosen penalties with their held-out error, all that were tried, and whether lam is the smallest allowed.
+
+    If the `incumbent` `is_settled`, only the empty model is scored.
+    """
+    design, method = full.design, validation.method
     largest = Estimator(full, slice(0, len(design.y)), method, pooled, FINE).largest_penalty()
-    validation = CrossValidation(training, method, pooled, workers)
     if space.criterion == "bic":
         search = Search(
-            InformationCriterion(full, method, pooled, workers), design, method, pooled, space, largest
+            InformationCriterion(full, method, pooled, validation.workers),
+            design,
+            method,
+            pooled,
+            space,
+            largest,
         )
         return validation(search.best.penalties), search.trials, search.hit_floor
-    search = Search(
-        validation, design, method, pooled, space, max(largest, validation.largest_penalty()), incumbent
-    )
+    largest = max(largest, validation.largest_penalty())
+    if is_settled and space.lam is None:
+        empty = validation(
+            Penalties(pooled, largest * START_ABOVE_LARGEST_LAM, space.mu or 0.0, space.c or 0.0)
+        )
+        return empty, [empty], False
+    search = Search(validation, design, method, pooled, space, largest, incumbent)
     return search.best, search.trials, search.hit_floor
+
+
+def _pooling_suffices(design: Design, validation: CrossValidation, trials: list[Trial]) -> bool:
+    """Whether the pooled part predicts well, and local deviations from it add little."""
+    empty, shared = (
+        design.row_squares.sum() / max(design.observed.sum(), 1),
+        validation.score_without_deviations(),
+    )
+    gain = empty - shared
+    return (
+        gain > LEAST_POOLED_GAIN * empty
+        and shared - min(one.score for one in trials) < DEVIATIONS_SHARE * gain
+    )
 
 
 def _is_preferred(trial: Trial, incumbent: Trial) -> bool:
@@ -121,12 +234,28 @@ def _is_preferred(trial: Trial, incumbent: Trial) -> bool:
 
 def _final(sample: Sample, method: Method, penalties: Penalties, workers: Workers) -> Solution:
     """The estimate from a cold start, so that it does not depend on the search that led to it."""
+    sample.damp(penalties.damping)
     estimators = split_targets(sample, method, penalties.pooled, FINE, workers)
-    coefficients = np.concatenate(workers.each(lambda one: one.estimate(penalties), estimators))
+    coefficients = sample.design.on_edges(
+        np.concatenate(workers.each(lambda one: one.estimate(penalties), estimators))
+    )
     histories = [history for one in estimators for history in one.objectives]
     rounds = max(len(history) for history in histories)
-    objective = (
-        sum(np.pad(history, (0, rounds - len(history)), "edge") for history in histories) / sample.design.rows
+    objective = sum(np.pad(history, (0, rounds - len(history)), "edge") for history in histories)
+    return Solution(
+        coefficients=coefficients,
+        selected=np.concatenate([one.selected_blocks for one in estimators]),
+        penalties=penalties,
+        objective=np.asarray(objective) / sample.design.rows,
+        converged=all(one.converged for one in estimators),
+        spectral_radius=_spectral_radius(sample.design, coefficients),
     )
-    converged = all(one.converged for one in estimators)
-    return Solution(sample.design.on_edges(coefficients), penalties, np.asarray(objective), converged)
+
+
+def _spectral_radius(design: Design, coefficients: np.ndarray) -> float:
+    layout, blocks = design.layout, design.blocks
+    by_lag = (
+        coefficients[:, blocks.lag == lag] if blocks.lag.max() > 1 else coefficients
+        for lag in np.unique(blocks.lag)
+    )
+    return spectral_radius([transition(one, design.targets, layout.indptr, layout.indices) for one in by_lag])

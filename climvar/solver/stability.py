@@ -12,11 +12,18 @@ def transition(
     coefficients: np.ndarray, targets: np.ndarray, indptr: np.ndarray, indices: np.ndarray
 ) -> sparse.csr_array:
     """B (vp × vp) from one lag's blocks (m, v, edges) for `targets` (m,). Row i·p + s is variable i at place s."""
-    p = len(indptr) - 1
-    target, source, edge = np.nonzero(coefficients)
-    rows = targets[target] * p + np.repeat(np.arange(p), np.diff(indptr))[edge]
-    entries = (coefficients[target, source, edge], (rows, source * p + indices[edge]))
-    return sparse.csr_array(entries, shape=(coefficients.shape[1] * p,) * 2)
+    p, variables = len(indptr) - 1, coefficients.shape[1]
+    inside = indices < p  # a part of a design has further locations as sources
+    rows = [sparse.csr_array((p, variables * p))] * variables
+    for target, blocks in zip(targets, coefficients, strict=True):
+        sources = np.flatnonzero(blocks.any(axis=1))
+        kind = np.int32 if variables**2 * len(indices) < 2**31 else np.int64
+        columns = (sources * p + (indices * inside)[:, None]).astype(kind).ravel()
+        entries = ((blocks[sources] * inside).T.ravel(), columns, (indptr * len(sources)).astype(kind))
+        rows[target] = sparse.csr_array(entries, shape=(p, variables * p))
+        rows[target].eliminate_zeros()
+        rows[target].sort_indices()
+    return sparse.vstack(rows, format="csr")
 
 
 def spectral_radius(transitions: list[sparse.csr_array]) -> float:
@@ -25,16 +32,19 @@ def spectral_radius(transitions: list[sparse.csr_array]) -> float:
     To about three digits once more than 3,000 series feed back on one another, where the eigenvalues crowd.
     """
     n, lags = transitions[0].shape[0], len(transitions)
-    companion = sparse.hstack(transitions, format="csr")
+    companion = transitions[0]
     if lags > 1:
-        companion = sparse.vstack([companion, sparse.eye_array(n * (lags - 1), n * lags)], format="csr")
+        companion = sparse.vstack(
+            [sparse.hstack(transitions, format="csr"), sparse.eye_array(n * (lags - 1), n * lags)],
+            format="csr",
+        )
     # The eigenvalues are those of the strongly connected components.
     _, labels = csgraph.connected_components(companion, connection="strong")
     sizes = np.bincount(labels)
     radius = float(np.abs(companion.diagonal()[sizes[labels] == 1]).max(initial=0.0))
     for part in np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1]):
         if len(part) > 1:
-            radius = max(radius, _radius(companion[part][:, part]))
+            radius = max(radius, _radius(companion if len(part) == len(labels) else companion[part][:, part]))
     return radius
 
 

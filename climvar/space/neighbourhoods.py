@@ -163,7 +163,7 @@ def _within_radius(points: np.ndarray, radius_km: float) -> sparse.csr_array:
 
 def _nearest_neighbors(points: np.ndarray, count: int, grid: Grid | None) -> sparse.csr_array:
     """The adjacency (target, source) of each point's `count` nearest others."""
-    _require_graph_memory(len(points) * (count + 1), len(points))
+    _require_graph_memory(len(points) * (count + 1), len(points), count)
     sources, narrow = np.empty((len(points), count), dtype=np.int64), np.zeros(len(points), bool)
     if grid and min(grid.shape) > 1:
         (lat, lon), (height, width) = np.radians(grid.positions), grid.spacing
@@ -223,8 +223,15 @@ def _jaccard_index(adjacency: sparse.csr_array) -> np.ndarray:
     return both / (np.repeat(degree, degree) + degree[adjacency.indices] - both)
 
 
-def _require_graph_memory(edges: float, size: int) -> None:
-    require_memory(edges * BYTES_PER_EDGE, f"A graph of {size:,} locations and about {edges:,.0f} edges")
+def _require_graph_memory(edges: float, size: int, neighbors: int | None = None) -> None:
+    what = f"A graph of {size:,} locations and about {edges:,.0f} edges"
+    require_memory(edges * BYTES_PER_EDGE, what, ways_to_shrink(neighbors))
+
+
+def ways_to_shrink(neighbors: int | None) -> list[str]:
+    """Advice for work on a graph that needs too much memory. `neighbors` is the graph's, if that was its rule."""
+    sparser = "use a sparser graph, such as spatial_graph(data, neighbors=8) or a smaller radius_km="
+    return [*([sparser] if neighbors is None or neighbors > GRID_NEIGHBORS else []), "use fewer locations"]
 
 
 def _with_diagonal(targets: np.ndarray, sources: np.ndarray, size: int) -> sparse.csr_array:

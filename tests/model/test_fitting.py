@@ -220,3 +220,7 @@ def test_a_fit_too_large_for_the_memory_limit_is_refused(monkeypatch):
     monkeypatch.setenv("CLIMVAR_MEMORY_GB", "0.0001")
     with pytest.raises(InputError, match=r"VAR\(1\).*neighbors=8.*radius_km=.*CLIMVAR_MEMORY_GB"):
         climvar.fit(data, graph)
+    with pytest.raises(
+        InputError, match=r"GB\. Use fewer locations, fit fewer lags, fit fewer variables, or raise"
+    ):
+        climvar.fit(data, climvar.spatial_graph(data, neighbors=8), lags=2)

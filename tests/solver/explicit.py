@@ -61,4 +61,4 @@ def blocks_of(fit):
 
 def design_of(data, graph, lags=1):
     panel = checked_panel(data)
-    return build_regression(panel, graph, time_axis_of(panel), lags, FitSettings()).design
+    return build_regression(panel, graph, time_axis_of(panel), lags, FitSettings()).design.dense()

@@ -7,8 +7,8 @@ import pytest
 
 from climvar.core.threads import Workers
 from climvar.solver.estimator import FINE, Estimator, Method, Penalties
-from climvar.solver.pooling import pooled_moments
-from climvar.solver.sample import FoundLinks, Sample
+from climvar.solver.pooling import FoundLinks, pooled_moments
+from climvar.solver.sample import Sample
 from climvar.solver.solution import solve
 from climvar.solver.tuning.search import SearchSpace
 from tests.solver.explicit import design_of, problem

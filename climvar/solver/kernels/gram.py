@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from climvar.core.threads import Workers
 from climvar.solver.kernels.lanes import LANES, compiled, compiled_inner, load, splat, store, zeros
 from climvar.solver.kernels.layout import Layout
 
@@ -37,19 +38,31 @@ def as_gram(products: np.ndarray, layout: Layout) -> Gram:
     return Gram(products, np.empty((0, 0)), np.empty((0, 0)), layout.chunks)
 
 
-def diagonalise(products: np.ndarray, layout: Layout, q: int) -> Gram:
+def diagonal_entries(layout: Layout, q: int) -> tuple[np.ndarray, np.ndarray]:
+    """The index of the Grams' diagonals in `Gram.products`, each (q, edges)."""
+    chunk, lane = np.divmod(np.argsort(layout.neighbours.order)[layout.edge_target], LANES)
+    width, _, square_start = layout.chunks[chunk].T
+    neighbour = np.arange(len(chunk)) - layout.indptr[layout.edge_target]
+    blocks = np.arange(q)[:, None]
+    return blocks * (blocks + 3) // 2, (square_start + neighbour * (width + 1)) * LANES + lane
+
+
+def diagonalise(products: np.ndarray, layout: Layout, q: int, workers: Workers) -> Gram:
     """A Gram with the eigendecomposition of each (location, source block) matrix."""
     values, vectors = zeros(q, layout.slots), zeros(q, layout.square_slots)
-    for width, group in groupby(layout.chunks.tolist(), key=lambda chunk: chunk[0]):
-        run = list(group)
-        line = slice(run[0][1] * LANES, (run[-1][1] + width) * LANES)
-        square = slice(run[0][2] * LANES, (run[-1][2] + width**2) * LANES)
-        for j in range(q):
+
+    def of_block(j: int) -> None:
+        for width, group in groupby(layout.chunks.tolist(), key=lambda chunk: chunk[0]):
+            run = list(group)
+            line = slice(run[0][1] * LANES, (run[-1][1] + width) * LANES)
+            square = slice(run[0][2] * LANES, (run[-1][2] + width**2) * LANES)
             matrices = products[j * (j + 3) // 2, square].reshape(-1, width, width, LANES)
             value, vector = np.linalg.eigh(np.moveaxis(matrices, -1, 1))
             value[value <= _NULL_EIGENVALUE * value[..., -1:]] = 0.0
             values[j, line] = np.moveaxis(value, 1, -1).ravel()
             vectors[j, square] = np.moveaxis(vector, 1, -1).ravel()
+
+    workers.each(of_block, range(q))
     return Gram(products, values, vectors, layout.chunks)
 
 

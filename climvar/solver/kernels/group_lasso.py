@@ -46,6 +46,7 @@ def solve_group_lasso(
     A target has converged when a sweep over all its blocks changes its fitted values by a sum of squares under its
     `tolerance`. `gradient_norms` (targets, q) receives the norm of each block's gradient at zero, which is the
     penalty below which the block is nonzero. On entry it says which blocks to try first, which often saves a sweep.
+    The Gram's eigendecomposition sets the steps alone, and may be that of any matrix over half its size.
     `history` is room for HISTORY copies of the coefficients.
     """
     products, chunks = gram.products, gram.chunks
@@ -71,16 +72,18 @@ def solve_group_lasso(
                 if visit[i]:
                     assign(partial, i * size, 1.0, cross, (i * q + j) * size, size)
             for k in range(q):
-                if k != j:
-                    _subtract_block(products, j, k, chunks, visit, active, coefficients, partial)
+                _subtract_block(products, j, k, chunks, visit, active, coefficients, partial)
             for i in range(targets):
                 if not visit[i]:
                     continue
                 gradient_norms[i, j] = 2.0 * np.sqrt(dot(partial, i * size, partial, i * size, size))
-                enters = gradient_norms[i, j] > penalty
-                if enters or active[i, j]:
+                if active[i, j] or gradient_norms[i, j] > penalty:
                     at = (i * q + j) * size
-                    moved[i] += _update_block(gram, j, partial, i * size, penalty, coefficients, at, work)
+                    change, gradient_norms[i, j] = _update_block(
+                        gram, j, partial, i * size, penalty, coefficients, at, work
+                    )
+                    moved[i] += change
+                enters = gradient_norms[i, j] > penalty
                 if enters != active[i, j]:
                     active[i, j], stored[i] = enters, 0
         for i in range(targets):
@@ -150,8 +153,11 @@ def _update_block(
     coefficients: np.ndarray,
     at: int,
     work: np.ndarray,
-) -> float:
-    """Minimise over one block in its eigenbasis; return the squared change of its fitted values."""
+) -> tuple[float, float]:
+    """Minimise over one block in its eigenbasis, given the residual's cross products.
+
+    Returns the squared change of its fitted values, and the norm of its gradient at zero.
+    """
     _, values, vectors, chunks = gram
     size = values.shape[1] // LANES
     zero, half = splat(0.0), splat(penalty / 2.0)
@@ -159,11 +165,12 @@ def _update_block(
     add_product(vectors, j, np.bool_(True), chunks, 1.0, partial, partial_at, work, 0)
     add_product(vectors, j, np.bool_(True), chunks, 1.0, coefficients, at, work, size)
     for v in range(size):
-        store(work, v, where_above(load(values, j * size + v), zero, load(work, v), zero))
+        value = load(values, j * size + v)
+        store(work, v, where_above(value, zero, load(work, v) + value * load(work, size + v), zero))
 
     # The block's norm h solves Σ (r / (d·h + penalty/2))² = 1. Newton on the inverse root converges from any h.
-    norm = 0.0
-    if 2.0 * np.sqrt(dot(work, 0, work, 0, size)) > penalty:
+    norm, gradient_norm = 0.0, 2.0 * np.sqrt(dot(work, 0, work, 0, size))
+    if gradient_norm > penalty:
         norm = np.sqrt(dot(work, size, work, size, size))
         for _ in range(100):
             secular = derivative = zero
@@ -187,7 +194,7 @@ def _update_block(
         store(work, v, new)
     clear(coefficients, at, size)
     add_product(vectors, j, np.bool_(False), chunks, 1.0, work, 0, coefficients, at)
-    return total(moved)
+    return total(moved), gradient_norm
 
 
 @compiled

@@ -23,7 +23,8 @@ class Layout:
 
     A chunk is as wide as its best-connected location. Neighbour `a` of the location in lane `l` has the slot
     `(start + a) × 8 + l`; slots that no edge uses hold zeros. `chunks` has a row (width, start, square start)
-    for each chunk, the last locating its width × width matrices.
+    for each chunk, the last locating its width × width matrices. `indices` may name further locations, which are
+    sources only.
     """
 
     def __init__(self, indptr: np.ndarray, indices: np.ndarray) -> None:
@@ -31,7 +32,7 @@ class Layout:
         degree = np.diff(indptr)
         self.locations = len(degree)
         # Within one degree, nearby locations are stored together, so that the series they share are still in cache.
-        graph = sparse.csr_array((np.ones(len(indices)), indices, indptr), shape=(self.locations,) * 2)
+        graph = sparse.csr_array((np.ones(len(indices)), indices, indptr))[:, : self.locations]
         nearby = csgraph.reverse_cuthill_mckee(graph).astype(np.int64)
         order = nearby[np.argsort(-degree[nearby], kind="stable")]
         width = degree[order[::LANES]].astype(np.int64)

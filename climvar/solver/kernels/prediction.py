@@ -42,7 +42,7 @@ def ridge_losses(
 ) -> np.ndarray:
     """(rows, 8): the squared errors of eight solutions (8, blocks, S) for `target` (p, rows), over all locations."""
     order, indptr, indices, first_slot = neighbours
-    p, count = target.shape
+    p, count = x.shape[1], target.shape[1]
     flat, most = x.reshape(-1), len(blocks) * np.max(indptr[1:] - indptr[:-1])
     entries, where = scratch(most), np.empty(most, np.uint64)
     losses, fitted = np.zeros((count, LANES)), scratch(count)

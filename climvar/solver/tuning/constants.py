@@ -21,10 +21,15 @@ CLEAR_MARGIN = 2.0  # by which a larger model must beat a smaller one
 UNPOOLED_PATH_MARGIN = (
     0.5  # without pooling a false block clearly raises the error, so a small margin will do
 )
-MIN_RELATIVE_GAIN = 1e-4  # of the score: mu or c is not kept for less, however consistent the gain
+MIN_RELATIVE_GAIN = 1e-4  # of the score: a larger model is not kept for less, however consistent the gain
 # The unpooled search ends early if pooling gains this many times as much over the empty model, which is more than
 # mu and c could make up.
 DOMINANCE_RATIO = 1.5
+
+# Without pooling each location must estimate the shared part for itself. That cannot pay if the pooled fit's local
+# deviations gain less than this share of what its shared part does.
+DEVIATIONS_SHARE = 0.2
+LEAST_POOLED_GAIN = 0.01  # of the variance; a shared part that explains less settles nothing
 
 # The path of lam
 
@@ -49,12 +54,33 @@ DENSE_LASSO_SHARE = 0.7  # of the entries; beyond it the refit is nearly a ridge
 
 # mu and c
 
+# mu is tried only if the selected blocks' entries have a kurtosis above this. Normal ones have 3, and suit a ridge.
+SPARSE_KURTOSIS = 3.5
 MU_THRESHOLDS = (0.25, 0.5, 1.0, 2.0, 4.0)  # mu, as a soft threshold in units of a typical entry's gradient
 LAM_RATIO_AFTER_MU = (
     0.85  # mu removes blocks as well as edges, so lam is lowered in small steps to restore them ...
 )
 SMALLEST_LAM_AFTER_MU = 0.1  # ... but not below this share of its value at mu = 0
 C_CONTRASTS = (1.0, 3.0, 9.0, 27.0)  # c, as the extra penalty weight on the most dissimilar edge
+
+# Damping
+
+HORIZON = 6  # steps ahead
+# The error at that horizon, over climatology's. Damping shrinks true effects too, so a stable model is damped only if
+# it loses clearly; but once begun, damping goes on until the error is close to climatology's.
+WORST_UNDAMPED_ERROR, WORST_DAMPED_ERROR = 1.1, 1.03
+DAMPINGS = 0.001 * 3.0 ** np.arange(9)  # noise variances, as shares of a source's own
+GROWTH = (
+    4.0  # a target grows if its variance in the record's last tenth is this many times that in its middle
+)
+
+# The large case
+
+PATCHES, PATCH_LOCATIONS = (
+    16,
+    64,
+)  # a thousand locations settle four penalties; a patch is wide enough to forecast in
+TILED_FROM = 2 * PATCHES * PATCH_LOCATIONS  # locations; below it, tuning on patches would save little
 
 # The lag order, for lags="auto"
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import pairwise
 from operator import methodcaller
 
 import numpy as np
@@ -20,7 +20,8 @@ from climvar.solver.estimator import (
 )
 from climvar.solver.kernels.prediction import ridge_losses
 from climvar.solver.kernels.ridge import PENALTIES
-from climvar.solver.sample import FoundLinks, Sample, leave_each_out, products, project_out
+from climvar.solver.pooling import FoundLinks, Pool, moments_by_rows
+from climvar.solver.sample import Sample, leave_each_out, products, project_out
 from climvar.solver.tuning.constants import (
     FIRST_RIDGE_POOLED,
     FIRST_RIDGE_UNPOOLED,
@@ -29,6 +30,7 @@ from climvar.solver.tuning.constants import (
     RIDGE_WINDOW_SHIFT,
     RIDGES,
 )
+from climvar.solver.tuning.damping import errors_ahead
 from climvar.solver.tuning.trials import Trial, record_trial
 
 
@@ -42,24 +44,27 @@ def training_rows(rows: int) -> list[np.ndarray]:
     return [np.delete(np.arange(rows), held) for held in fold_rows(rows)] if rows >= MIN_ROWS else []
 
 
-def fold_samples(
-    design: Design, method: Method, found: Sequence[FoundLinks], workers: Workers
-) -> tuple[Sample, list[Sample]]:
-    """The sample of all rows, and each fold's training sample."""
-    rows, folds = np.arange(design.rows), fold_rows(design.rows)
-    pieces = [products(design, rows[held], workers) for held in folds]
-    full = Sample(design, rows, leave_each_out(pieces), found[0])
-    training = [
-        Sample(design, *parts) for parts in zip(training_rows(design.rows), pieces, found[1:], strict=True)
+def fold_pools(design: Design, found: Sequence[FoundLinks], workers: Workers) -> list[Pool]:
+    """What the locations share in all rows, and then in each fold's training rows."""
+    pieces = moments_by_rows(design, fold_rows(design.rows), workers)
+    kept = [pieces, *(pieces[:held] + pieces[held + 1 :] for held in range(FOLDS))]
+    return [
+        Pool(design, sum(others, first), links) for (first, *others), links in zip(kept, found, strict=True)
     ]
+
+
+def fold_samples(design: Design, pools: Sequence[Pool], workers: Workers) -> list[Sample]:
+    """The sample of all rows of a dense design, and then each fold's training sample."""
+    rows = np.arange(design.rows)
+    pieces = [products(design, rows[held], workers) for held in fold_rows(design.rows)]
+    full = Sample(design, rows, leave_each_out(pieces), pools[0])
+    folds = zip(training_rows(design.rows), pieces, pools[1:], strict=True)
+    samples = [full, *(Sample(design, *fold, within=full) for fold in folds)]
     # Seasonal means and trends fitted to the full record leak held-out values into the training rows, and a dense
     # model can exploit that. Removing them again from the training rows alone prevents it.
-    for sample in training if design.removed.size else ():
+    for sample in samples[1:] if design.removed.size else ():
         project_out(design, sample.rows, design.removed[sample.rows], sample.products, workers)
-    _ = design.neighbour_means  # computed once, before the threads need it
-    workers.each(lambda sample: sample.precompute(diagonalised=method.selection == "acs"), [full, *training])
-    design.release_neighbour_means()
-    return full, training
+    return samples
 
 
 class _Fold:
@@ -126,6 +131,11 @@ class CrossValidation:
     def largest_penalty(self) -> float:
         return max(fold.estimator.largest_penalty() for fold in self.folds)
 
+    def score_without_deviations(self) -> float:
+        """The score of the pooled part alone, or without pooling, of the empty model."""
+        by_target = [np.einsum("ist,ist->i", fold.target, fold.target) for fold in self.folds]
+        return float(np.concatenate(by_target).sum()) / self._values
+
     def __call__(self, penalties: Penalties) -> Trial:
         norms = self.workers.each(lambda fold: fold.select(penalties), self.folds)
         if self.method.refit == "ridge":
@@ -166,19 +176,34 @@ class CrossValidation:
             self._window = moved
 
 
-def held_out_residuals(
+def held_out_estimate(
+    sample: Sample,
+    targets: slice,
+    held: slice,
+    method: Method,
+    penalties: Penalties,
+    selected: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A fold's coefficients (targets, q, S), and their errors on its `held` rows, 0 where nothing was observed."""
+    coefficients = Estimator(sample, targets, method, penalties.pooled, ROUGH, selected).estimate(penalties)
+    return coefficients, sample.design.residuals(targets, coefficients, held)
+
+
+def held_out_errors(
     training: list[Sample], method: Method, penalties: Penalties, workers: Workers
-) -> np.ndarray:
-    """(m, p, N): every observed value's error when it was held out, NaN elsewhere."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's held-out error (m, p, N), NaN if unobserved; and the errors some steps ahead, over climatology's."""
     design = training[0].design
-    out = np.empty(design.y.shape)
+    out, targets = np.empty(design.y.shape), slice(0, len(design.y))
 
-    def hold_out(task: tuple[tuple[Sample, slice], slice]) -> None:
-        (sample, held), targets = task
-        coefficients = Estimator(sample, targets, method, penalties.pooled, ROUGH).estimate(penalties)
-        out[targets, :, held] = design.residuals(targets, coefficients, held)
+    for sample in training:
+        sample.damp(penalties.damping)
 
-    folds = zip(training, fold_rows(design.rows), strict=True)
-    workers.each(hold_out, product(folds, workers.shares(len(design.y))))
-    out[~design.observed] = np.nan
-    return out
+    def hold_out(fold: tuple[Sample, slice]) -> np.ndarray:
+        sample, held = fold
+        coefficients, errors = held_out_estimate(sample, targets, held, method, penalties)
+        out[..., held] = np.where(design.observed[..., held], errors, np.nan)
+        return errors_ahead(design, coefficients, errors, held) / design.target_scale**2
+
+    ahead = np.sum(workers.each(hold_out, zip(training, fold_rows(design.rows), strict=True)), axis=(0, 2))
+    return out, ahead / max((design.row_squares.sum(axis=1) / design.target_scale**2).sum(), 1.0)

@@ -43,6 +43,8 @@ class Search:
     ) -> None:
         self._score, self._design, self._pooled, self._space = score, design, pooled, space
         self._is_lasso = method.selection == "lasso"
+        # Pooling has the links with evidence already, so a path that adds others must earn its cost.
+        self._is_thrifty = pooled and space.criterion == "cv"
         self._largest = max(largest, np.finfo(float).tiny) * constants.START_ABOVE_LARGEST_LAM
         self._seen: dict[tuple[float, float, float], Trial] = {}
         self._incumbent, self.hit_floor = incumbent, False
@@ -55,7 +57,14 @@ class Search:
         if space.mu is None and not self._is_lasso and not nothing_to_prune:
             self._search_mu()
         weights_matter = self.best.penalties.mu > 0 or self.best.penalties.ridge is not None
-        if space.c is None and weights_matter and not self._is_lasso and design.dissimilarity.any():
+        is_behind = incumbent is not None and incumbent.clearly_beats(self.best, constants.CLEAR_MARGIN)
+        if (
+            space.c is None
+            and not is_behind
+            and weights_matter
+            and not self._is_lasso
+            and design.dissimilarity.any()
+        ):
             self._search_c()
 
     @property
@@ -86,12 +95,17 @@ class Search:
                 self.hit_floor = misses == 0
                 break
             path.append(self._try(lam, mu, c))
-            if path[-1].score < lowest.score:
-                lowest, misses = path[-1], 0
-            elif path[-1].score != path[-2].score:
+            gains = path[-1].gains_on(lowest) if self._is_thrifty else path[-1].score < lowest.score
+            lowest = min(lowest, path[-1], key=lambda trial: trial.score)
+            if gains:
+                misses = 0
+            elif path[-1].score != path[-2].score or (self._is_thrifty and path[-1].blocks > path[-2].blocks):
                 misses += 1
                 if self._incumbent and path[-1].blocks >= self._incumbent.blocks and self._is_dominated():
                     return lowest
+        if self._is_thrifty and not _is_clear_gain(lowest, path[0]):
+            self.hit_floor = False
+            return path[0]
         for _ in range(constants.PATH_REFINEMENTS):
             at = path.index(lowest)
             for other in path[max(at - 1, 0) : at + 2]:
@@ -125,6 +139,8 @@ class Search:
     def _search_mu(self) -> None:
         """Raise mu while that helps. It prunes blocks as well as edges, so lam may follow it down."""
         start = min(self.trials, key=lambda trial: trial.score)
+        if start.penalties.ridge is not None and start.kurtosis < constants.SPARSE_KURTOSIS:
+            return
         lam, c = start.penalties.lam, start.penalties.c
         per_entry = start.block_norm * lam / np.sqrt(len(self._design.dissimilarity))
         lowest, smallest_lam = None, constants.SMALLEST_LAM_AFTER_MU * lam
@@ -150,7 +166,7 @@ class Search:
             # Keep mu × the mean weight constant, so that c changes the shape of the penalty and not its strength.
             mu = before.mu if self._space.mu is not None else before.mu / (1 + c * dissimilarity.mean())
             trial = self._try(before.lam, mu, c)
-            if trial.score >= lowest.score:
+            if not trial.gains_on(lowest):
                 break
             lowest = trial
         if _is_clear_gain(lowest, start):
@@ -158,5 +174,4 @@ class Search:
 
 
 def _is_clear_gain(trial: Trial, simpler: Trial) -> bool:
-    large_enough = simpler.score - trial.score > constants.MIN_RELATIVE_GAIN * abs(simpler.score)
-    return large_enough and trial.clearly_beats(simpler, constants.CLEAR_MARGIN)
+    return trial.gains_on(simpler) and trial.clearly_beats(simpler, constants.CLEAR_MARGIN)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from climvar.solver.estimator import Estimator, Penalties
+from climvar.solver.tuning.constants import MIN_RELATIVE_GAIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +14,7 @@ class Trial:
 
     `entry_lams` holds, largest first, the lam at which each block that is not selected would enter.
     `block_norm` is the median norm of the selected blocks, and `density` the share of entries that a lasso keeps.
+    `kurtosis` is that of the entries within the selected blocks, which is large if a few edges carry a link.
     """
 
     penalties: Penalties
@@ -22,12 +24,17 @@ class Trial:
     entry_lams: np.ndarray
     block_norm: float
     density: float
+    kurtosis: float
 
     def clearly_beats(self, other: "Trial", margin: float) -> bool:
         """Better by over `margin` standard errors of the difference, where there are errors by row."""
         return self.score < other.score and (
             not len(self.losses) or clearly_lower(self.losses - other.losses, margin)
         )
+
+    def gains_on(self, other: "Trial") -> bool:
+        """Better by enough to matter."""
+        return other.score - self.score > MIN_RELATIVE_GAIN * abs(other.score)
 
 
 def clearly_lower(change: np.ndarray, margin: float) -> bool:
@@ -61,5 +68,16 @@ def record_trial(
         blocks,
         entry_lams=np.sort(entry_lams[entry_lams > 0])[::-1][::samples],
         block_norm=float(np.median(selected)) if len(selected) else 0.0,
+        kurtosis=_kurtosis(estimators, norms),
         density=entries / max(design.allowed.sum() * len(design.dissimilarity), 1),
     )
+
+
+def _kurtosis(estimators: list[Estimator], norms: list[np.ndarray]) -> float:
+    """The mean over the selected blocks, weighted by their squared norms."""
+    squares = np.concatenate(
+        [one.convex_solution[norm > 0] ** 2 for one, norm in zip(estimators, norms, strict=True)]
+    )
+    sums = np.maximum(squares.sum(axis=1), np.finfo(float).tiny)
+    edges = len(estimators[0].design.dissimilarity)
+    return float(edges * (np.vecdot(squares, squares) / sums).sum() / sums.sum()) if len(sums) else 0.0

@@ -31,7 +31,11 @@ def test_the_theta_step_is_a_weighted_lasso_in_the_unit_ball(gamma, on_sphere):
     data, graph = problem(1)
     design, (y, blocks), penalty = design_of(data, graph), explicit(data, graph), 20.0
     layout, sums = design.layout, products(design, np.arange(79), Workers())
-    ours, gram, work = np.zeros(layout.slots), diagonalise(sums.gram, layout, 3), np.empty(4 * layout.slots)
+    ours, gram, work = (
+        np.zeros(layout.slots),
+        diagonalise(sums.gram, layout, 3, Workers()),
+        np.empty(4 * layout.slots),
+    )
     theta_step(gram, 0, sums.cross[1, 0], gamma, penalty, design.weights(2.0), ours, 1e-11, work)
 
     weights = 1 + 2.0 * graph.dissimilarity
