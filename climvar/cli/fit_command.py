@@ -1,6 +1,8 @@
 """climvar fit: one fit from the user's own files."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
@@ -20,22 +22,32 @@ from climvar.cli.flags import (
     option,
     with_fit_flags,
 )
-from climvar.cli.terminal import columns, command
+from climvar.cli.terminal import command
 from climvar.core.defaults import Period
 from climvar.core.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from climvar.model.result import Fit
-    from climvar.pipeline.record import Link
+    from climvar.model.settings import FitSettings
+    from climvar.pipeline.findings import FitSummary
+    from climvar.space import SpatialGraph
 
 Words = list[str] | None
+_TABLE_HEADER = b"lag,source,target,p_value,q_value,caution\n"
 
 
 @with_fit_flags
 def fit(
     context: typer.Context,
     files: Files,
-    out: Annotated[Path, option(help="Where to save the fit.", metavar="FIT.nc")],
+    out: Annotated[
+        Path | None, option(help="Where to save the fit, or the table of --find-links.", metavar="FIT.nc")
+    ] = None,
+    find_links: Annotated[
+        bool, option("--find-links", help="Only test the links, which is much quicker than a fit.")
+    ] = False,
     variables: Variables = None,
     region: Area = None,
     years: Years = None,
@@ -92,50 +104,80 @@ def fit(
     ] = "distance",
     **settings: Any,
 ) -> None:
-    """Fit one model to your own files, save it and print its links.
+    """Fit one model to your own files, print its links and save it.
 
     Lists are comma-separated, or given by repeating the flag.
     """
     with command():
-        fitted = _fit_and_save(context.params, out)
-    _print_links(fitted)
-    print(f"\nSaved {out}. Draw it with: climvar plot {out}")
+        from climvar.cli.flag_pipeline import NAME, as_pipeline, open_files
+        from climvar.cli.printout import print_fit, print_model
+        from climvar.pipeline.run.region_data import draw_sample
+
+        pipeline = as_pipeline(context.params)
+        analysis = pipeline.analyses[NAME]
+        if out:
+            _check_target(out, table=find_links)
+        sample = draw_sample(open_files(pipeline), pipeline).prepared_for(analysis)
+        arguments = sample.data, sample.graph, analysis.fit.settings, out
+        fitted, summary = (None, _find_and_save(*arguments)) if find_links else _fit_and_save(*arguments)
+    print_fit(summary)
+    if fitted:
+        print_model(summary, fitted.links())
+    if out:
+        print(f"\nSaved {out}." + f" Draw it with: climvar plot {out}" * (not find_links))
+    else:
+        print(f"\nNothing was saved. To keep this, add --out {'links.csv' if find_links else 'fit.nc'}.")
 
 
-def _fit_and_save(flags: dict[str, Any], out: Path) -> "Fit":
-    from climvar.cli.flag_pipeline import NAME, as_pipeline, open_files
-    from climvar.pipeline.folder import write_error
-    from climvar.pipeline.run.region_data import draw_sample, prepare_for
+def _fit_and_save(
+    data: "xr.Dataset", graph: "SpatialGraph", settings: "FitSettings", out: Path | None
+) -> tuple["Fit", "FitSummary"]:
+    from climvar.pipeline.run.fit_summary import summarize_fit
     from climvar.pipeline.run.tasks import make_fit
 
-    pipeline = as_pipeline(flags)
-    analysis = pipeline.analyses[NAME]
-    _check_target(out)
-    sample = draw_sample(open_files(pipeline), pipeline)
-    prepared = prepare_for(analysis, sample.data)
-    fitted = make_fit(prepared, sample.graph, analysis.fit.settings)
+    fitted = make_fit(data, graph, settings)
+    if out:
+        with _writing(out):
+            fitted.save(out)
+    return fitted, summarize_fit(fitted)
+
+
+def _find_and_save(
+    data: "xr.Dataset", graph: "SpatialGraph", settings: "FitSettings", out: Path | None
+) -> "FitSummary":
+    from climvar.core.files import atomic_path
+    from climvar.pipeline.run.tasks import find_and_export
+
+    output = find_and_export(data, graph, settings)
+    (table,) = output.files.values()
+    if out:
+        with _writing(out), atomic_path(out) as scratch:
+            scratch.write_bytes(table)
+    assert output.fit is not None
+    return output.fit
+
+
+@contextmanager
+def _writing(out: Path) -> Iterator[None]:
+    from climvar.pipeline.folder import write_error
+
     try:
-        fitted.save(out)
+        yield
     except OSError as error:
         raise write_error(out, error) from error
-    return fitted
 
 
-def _check_target(out: Path) -> None:
-    """Check before fitting that `out` can be written. Only an earlier fit may be replaced."""
-    from climvar.model.result import load
-    from climvar.pipeline.notes import collect_warnings
-
+def _check_target(out: Path, *, table: bool) -> None:
+    """Check before the work that `out` can be written. Only an earlier result of the same kind may be replaced."""
+    kind, example = ("table of links", "links.csv") if table else ("fit", "fit.nc")
     if os.path.isdir(out):  # noqa: PTH112 (pathlib raises on a name that is too long)
-        raise InputError(f"{out} is a folder. Give --out the name of a file, such as {out / 'fit.nc'}.")
-    if os.path.lexists(out):
-        try:
-            with collect_warnings([]):
-                load(out)
-        except InputError:
-            raise InputError(
-                f"{out} exists and is not a climvar fit, so it will not be replaced. Use another --out."
-            ) from None
+        raise InputError(f"{out} is a folder. Give --out the name of a file, such as {out / example}.")
+    if table and out.suffix.lower() == ".nc":
+        raise InputError(f"--find-links writes a CSV table, not a fit. Give --out a name such as {example}.")
+    if os.path.lexists(out) and not (_is_link_table(out) if table else _is_fit(out)):
+        raise InputError(
+            f"{out} exists and is not a climvar {kind}, so it will not be replaced. Use another --out."
+        )
     folder = next(parent for parent in out.absolute().parents if os.path.lexists(parent))
     if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
         raise InputError(
@@ -143,35 +185,19 @@ def _check_target(out: Path) -> None:
         )
 
 
-def _print_links(fitted: "Fit") -> None:
-    from climvar.pipeline.report import wording
-    from climvar.pipeline.run.tasks import summarize_fit
+def _is_fit(path: Path) -> bool:
+    from climvar.model.result import load
+    from climvar.pipeline.notes import collect_warnings
 
-    def table(links: list["Link"]) -> str:
-        rows = [
-            (
-                link.source,
-                link.target,
-                link.lag,
-                f"{link.effect:+.3f}",
-                wording.probability(link.p_value),
-                wording.probability(link.q_value),
-            )
-            for link in links
-        ]
-        return columns(
-            [("source", "target", "lag", "effect", "p_value", "q_value"), *rows], right=range(2, 6)
-        )
+    with suppress(InputError), collect_warnings([]):
+        load(path)
+        return True
+    return False
 
-    summary = summarize_fit(fitted)
-    print(f"VAR({summary.lags}) of {wording.recipe(summary)}.\n\n{wording.headline(summary)}")
-    if summary.supported:
-        print(f"{table(summary.supported)}\nThese show predictive dependence, not causation.")
-    if summary.only_selected:
-        print(f"\n{wording.only_selected(summary)}\n{table(summary.only_selected)}")
-    for lag, own in fitted.links().query("source == target and gamma != 0").groupby("lag"):
-        effects = ", ".join(f"{link.source} {link.effect:+.2f}" for link in own.itertuples())
-        print(f"\nThe effect of each variable's own past, at lag {lag}: {effects}.")
-    failed_checks = [f"- {row.finding} {row.advice}" for row in summary.diagnostics if not row.ok]
-    if failed_checks:
-        print("\nTo check:", *failed_checks, sep="\n")
+
+def _is_link_table(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(_TABLE_HEADER)) == _TABLE_HEADER
+    return False

@@ -50,13 +50,17 @@ def as_pipeline(flags: dict[str, Any]) -> Pipeline:
                 "regions": region and {NAME: region},
                 "locations": section(Locations),
                 "graph": section(Graph),
-                "analyses": {NAME: preparation | {"fit": section(FitSection)}},
+                "analyses": {
+                    NAME: preparation | {"fit": section(FitSection), "find_links": flags.get("find_links")}
+                },
             }
         )
     except ValidationError as error:
 
         def flag(where: KeyPath) -> str:
             names = ["region" if key == "regions" else key for key in where]
+            # Only --find-links is checked against the analysis as a whole.
+            names += ["find_links"] * (where == ("analyses", NAME))
             return "--" + next((str(name) for name in names if name in flags), "files").replace("_", "-")
 
         raise as_input_error(error, flag) from None

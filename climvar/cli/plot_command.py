@@ -23,6 +23,9 @@ def plot(
     parallel: Annotated[
         float | None, option(help="Mark this latitude on the map of locations.", metavar="DEGREES")
     ] = None,
+    same_step: Annotated[
+        bool, option("--same-step", help="Show same-step dependence in the networks.")
+    ] = False,
 ) -> None:
     """Draw all figures of a saved fit, as PNG, PDF or SVG."""
     with command():
@@ -38,6 +41,7 @@ def plot(
             "formats": split_list(formats),
             "pairs": split_pairs("--pairs", pairs, ":", "SOURCE:TARGET"),
             "parallel": parallel,
+            "same_step": same_step,
         }
         try:
             options = Figures.model_validate(flags)

@@ -51,17 +51,11 @@ def run(pipeline: PipelineName, out: Out = None, jobs: Jobs = 1, scheduler: Sche
 
 
 def _print_findings(record: "Run", out: Path) -> None:
-    from climvar.pipeline.report import wording
+    from climvar.cli.printout import print_part
 
     for part in record.parts:
         if part.current and part.fit and part.zone is None:
-            lags = part.fit.lags
-            print(f"{part.label}: {wording.headline(part.fit)} {wording.only_selected(part.fit)}".rstrip())
-            if part.fit.supported:
-                print(f"  {listing((wording.arrow(link, lags) for link in part.fit.supported), 6)}")
-            if part.changes and part.changes.any:
-                for verb, links in (("gained", part.changes.gained), ("lost", part.changes.lost)):
-                    print(f"  {verb}: {listing((wording.arrow(link, lags) for link in links), 6) or 'none'}")
+            print_part(part)
     if all(part.status == "reused" for part in record.parts):
         print("Nothing changed, so every result was reused.")
     if record.report:

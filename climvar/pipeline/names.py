@@ -5,7 +5,7 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from climvar.core.errors import InputError, listing
@@ -41,6 +41,17 @@ def folder_names(names: Iterable[str], reserved: Iterable[str] = ()) -> dict[str
         else f"{stem}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
         for name, stem in stems.items()
     }
+
+
+def effect_stems(links: Sequence[tuple[str, str, int]]) -> list[str]:
+    """The path of each (source, target, lag)'s effect map within its fit's folder, without the suffix.
+
+    >>> effect_stems([("Niño 3.4", "rain", 2)])
+    ['effects/Niño_3_4_to_rain_lag2']
+    """
+    pairs = [f"{source}\0to\0{target}" for source, target, _ in links]  # no name holds a NUL
+    stems = folder_names(pairs)
+    return [f"effects/{stems[pair]}_lag{lag}" for pair, (*_, lag) in zip(pairs, links, strict=True)]
 
 
 def default_folder(name: str) -> Path:

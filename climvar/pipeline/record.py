@@ -10,14 +10,14 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from climvar.core.errors import InputError
-from climvar.core.significance import SIGNIFICANCE_LEVEL
+from climvar.pipeline.findings import Changes, FitSummary
 from climvar.pipeline.folder import OutputFile, OutputFolder
 from climvar.pipeline.hashing import file_hash
 from climvar.pipeline.notes import Note
 from climvar.version import __version__
 
 FORMAT = "climvar run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD_FILE = "run.json"
 REPORT_FILE = "report.html"
 #: The name of the one region of a pipeline that lists none.
@@ -93,79 +93,16 @@ class SampleSummary(BaseModel):
     variables: list[Variable]
 
 
-class Link(BaseModel):
-    """A row of `Fit.links()`. The last three fields come from the bootstrap."""
-
-    source: str
-    target: str
-    lag: int
-    selected: bool
-    effect: float
-    p_value: float | None = None
-    q_value: float | None = None
-    frequency: float | None = None
-    effect_low: float | None = None
-    effect_high: float | None = None
-
-    @property
-    def supported(self) -> bool:
-        """Whether the link has evidence."""
-        return self.q_value is not None and self.q_value <= SIGNIFICANCE_LEVEL
-
-
-class Diagnostic(BaseModel):
-    """A row of `Fit.diagnostics()`."""
-
-    check: str
-    ok: bool
-    finding: str
-    advice: str
-
-
-class FitSummary(BaseModel):
-    """`links` holds the links between different variables that were selected or have evidence."""
-
-    lags: int
-    locations: int
-    steps: int
-    step: str
-    differenced: bool
-    deseasonalized: bool
-    pooled: bool
-    penalties: dict[str, float | None]
-    possible_links: int
-    tested_links: int
-    links: list[Link]
-    uniform_variables: list[str]
-    diagnostics: list[Diagnostic]
-
-    @property
-    def supported(self) -> list[Link]:
-        return [link for link in self.links if link.supported]
-
-    @property
-    def only_selected(self) -> list[Link]:
-        return [link for link in self.links if not link.supported]
-
-
 class Figure(BaseModel):
-    """A figure's description. `name` is its file name without the suffix."""
+    """A figure's description. `name` is its file name without the suffix. A map of one link names it."""
 
     name: str
     kind: str
     title: str
     caption: str
-
-
-class Changes(BaseModel):
-    """Links with evidence that a fit gained or lost since the run before."""
-
-    gained: list[Link]
-    lost: list[Link]
-
-    @property
-    def any(self) -> bool:
-        return bool(self.gained or self.lost)
+    source: str | None = None
+    target: str | None = None
+    lag: int | None = None
 
 
 class Part(BaseModel):
@@ -277,12 +214,17 @@ def _parse(content: bytes, name: str) -> Run | None:
         return None
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
         return None
-    if fields.get("format_version") != FORMAT_VERSION:
+    if fields.get("format_version") not in (1, FORMAT_VERSION):
         raise InputError(
-            f"{name} has format version {fields.get('format_version')}, and this climvar reads version "
+            f"{name} has format version {fields.get('format_version')}, and this climvar reads versions 1 and "
             f"{FORMAT_VERSION}. Upgrade climvar, or use another --out."
         )
     try:
-        return Run.model_validate(fields)
+        run = Run.model_validate(fields)
     except ValidationError:
         return None
+    # Format 1 only lacks fields, whose defaults hold for it. But its evidence is not that of today's test.
+    for part in run.parts:
+        if part.fit and run.format_version == 1:
+            part.fit.earlier_test = True
+    return run

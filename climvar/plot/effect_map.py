@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from climvar.core.errors import InputError, unknown
+from climvar.core.significance import MAP_LEVEL
 from climvar.model import effect_maps
 from climvar.model.result import Fit
 from climvar.plot._drawing.basemap import make_map
@@ -21,7 +22,7 @@ from climvar.plot._drawing.link_summary import link_evidence, link_title, match_
 from climvar.plot._drawing.style import INK, LinearScale
 from climvar.preprocess import recipe_of
 
-STIPPLE_LEVEL = 0.1
+STIPPLE_LEVEL = MAP_LEVEL
 _UNITS = ("physical", "fitted")
 
 

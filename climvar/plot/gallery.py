@@ -106,7 +106,11 @@ class Drawing:
 
 
 def figures(
-    fits: Mapping[str, Fit], *, pairs: Sequence[Sequence[str]] | None = None, parallel: float | None = None
+    fits: Mapping[str, Fit],
+    *,
+    pairs: Sequence[Sequence[str]] | None = None,
+    parallel: float | None = None,
+    same_step: bool = False,
 ) -> Iterator[Drawing]:
     """List every figure that suits a set of fits. Nothing is drawn until a `Drawing` is rendered.
 
@@ -120,6 +124,8 @@ def figures(
         to draw, a drift map replaces a default edge map, and joins one that was asked for.
     parallel : float, optional
         The latitude in degrees of a dashed line on the map of the locations.
+    same_step : bool, default False
+        Whether the networks show same-step dependence.
 
     Returns
     -------
@@ -145,7 +151,7 @@ def figures(
         if is_dense(main_fit.graph, edge_coefficients(main_fit, *link)) and has_drift(main_fit, *link)
     ]
     drawings = [
-        *_network_drawings(fits, main_fit),
+        *_network_drawings(fits, main_fit, same_step),
         *(_effect_map_drawing(main_fit, *link) for link in dict.fromkeys(mapped)),
         *(_edge_map_drawing(main_fit, *link) for link in links if pairs is not None or link not in drifting),
         *(_drift_drawing(main_fit, *link) for link in drifting),
@@ -161,7 +167,7 @@ def figures(
     return _with_safe_names(drawings)
 
 
-def _network_drawings(fits: Mapping[str, Fit], main_fit: Fit) -> Iterator[Drawing]:
+def _network_drawings(fits: Mapping[str, Fit], main_fit: Fit, same_step: bool) -> Iterator[Drawing]:
     for lag in range(1, main_fit.lags + 1):
         # A zone may have chosen a lower lag order than the fit of all locations.
         panels = {title: fit for title, fit in fits.items() if fit.lags >= lag}
@@ -176,7 +182,9 @@ def _network_drawings(fits: Mapping[str, Fit], main_fit: Fit) -> Iterator[Drawin
             f"Variable network, lag of {span}",
             f"Arrows run from source to target. Thick ones have {evidence}; dashed ones were only "
             f"selected. Colour is the effect, and a node's fill that of its own past. {summary}",
-            partial(networks, panels, lag) if several else partial(network, main_fit, lag),
+            partial(networks, panels, lag, same_step=same_step)
+            if several
+            else partial(network, main_fit, lag, same_step=same_step),
         )
         yield Drawing(
             f"heatmap_lag{lag}",

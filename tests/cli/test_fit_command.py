@@ -73,6 +73,9 @@ def test_a_mask_comes_from_a_table(data_file, tmp_path):
         (["--select", "plev"], "--select takes DIMENSION=VALUE"),
         (["--radius-km", -1], "--radius-km: Expected"),
         (["--radius-km", 100, "--neighbors", 2], "Keep one"),
+        (["--drivers", "why"], "Unknown variable 'why'"),
+        (["--significance", 5], "--significance: Expected less than 1"),
+        (["--step", "day"], "day"),
         (["--lasg", 2], "--lags"),
     ],
 )
@@ -92,7 +95,7 @@ def test_fit_replaces_only_an_earlier_fit(data_file, fit_file):
 
 def test_the_flag_anomalies_prepares_as_the_function_does(data_file, tmp_path):
     builders.climvar("fit", data_file, "--out", tmp_path / "fit.nc", "--anomalies", "--lam", 0.1, "--c", 0)
-    expected = climvar.anomalies(climvar.sample_locations(climvar.open_data(data_file)))
+    expected = climvar.anomalies(climvar.open_data(data_file))
     np.testing.assert_allclose(climvar.load(tmp_path / "fit.nc").data.x, expected.x)
 
 
@@ -101,11 +104,67 @@ def test_anomalies_cannot_be_differenced(data_file, tmp_path):
     assert "cannot go with --difference" in refusal("fit", data_file, *flags)
 
 
-def test_daily_rain_drives_flow(shared_data, tmp_path):
-    file = shared_data / "daily/mopex_daily_appalachia_1991-2000.nc"
-    flags = ["--step", "day", "--anomalies", "--seasonal-spread", "--count", 5, "--lam", 0.1, "--c", 0]
-    result = builders.climvar("fit", file, "--years", "1991,1993", "--out", tmp_path / "fit.nc", *flags)
+def test_the_flag_seasonal_spread_reaches_the_recipe(data_file, tmp_path):
+    flags = ["--anomalies", "--seasonal-spread", "--lam", 0.1, "--c", 0]
+    result = builders.climvar("fit", data_file, "--out", tmp_path / "fit.nc", *flags)
+    assert recipe_of(climvar.load(tmp_path / "fit.nc").data).seasonal_spread
+    assert "whole year’s spread" in builders.unwrapped(result.stdout)
+
+
+def test_a_whole_grid_gives_the_fit_of_its_cells_and_results_on_the_grid(tmp_path):
+    data = builders.grid().assign_coords(lat=("lat", [78.0, 79.0], {"units": "degrees_north"}))
+    data["x"][:, 0, 0] = data["y"][:, 0, 0] = np.nan
+    data.to_netcdf(tmp_path / "data.nc")
+    builders.climvar(
+        "fit", tmp_path / "data.nc", "--out", tmp_path / "fit.nc", "--neighbors", 2, *QUICK_FLAGS
+    )
     fitted = climvar.load(tmp_path / "fit.nc")
-    assert fitted.links().set_index(["source", "target"]).q_value["precipitation", "streamflow"] < 0.01
-    assert recipe_of(fitted.data).seasonal_spread
-    assert "1,096 days" in result.stdout
+    sites = climvar.sample_locations(climvar.open_data(tmp_path / "data.nc"))
+    expected = climvar.fit(
+        climvar.prepare(sites, **builders.MONTHLY),
+        climvar.spatial_graph(sites, neighbors=2),
+        **builders.QUICK,
+    )
+    np.testing.assert_allclose(fitted.transition().toarray(), expected.transition().toarray(), atol=1e-12)
+    np.testing.assert_array_equal(fitted.effects("x", "y").effect.isnull(), data.x.isnull().all("time"))
+    np.testing.assert_array_equal(fitted.model.data.zone, sites.zone)
+
+
+def test_without_out_the_findings_are_printed_and_nothing_is_saved(data_file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = builders.climvar("fit", data_file, *QUICK_FLAGS, "--significance", 0.001).stdout
+    assert "1 of 6 possible links has evidence at q ≤ 0.001." in printed
+    assert "Nothing was saved" in printed
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_caution_is_printed_with_its_link_and_its_remedy(data_file):
+    printed = builders.unwrapped(
+        builders.climvar("fit", data_file, "--period", "month", "--lam", 0.1, "--c", 0).stdout
+    )
+    assert "x → y [caution 1]: When the change in x" in printed
+    assert "Caution 1: Differencing can make a link" in printed
+    assert "check it with anomalies." in printed
+
+
+def test_find_links_gives_the_librarys_table_with_no_fit(data_file, tmp_path, monkeypatch):
+    monkeypatch.setattr("climvar.model.fitting.solve", None)
+    flags = ["--find-links", "--anomalies", "--lags", 2, "--drivers", "x", "--forbid", "z:y"]
+    for _ in range(2):
+        result = builders.climvar("fit", data_file, *flags, "--out", tmp_path / "links.csv")
+    panel = climvar.anomalies(climvar.open_data(data_file))
+    expected = climvar.find_links(panel, lags=2, drivers=["x"], forbid=[("z", "y")])
+    saved = pd.read_csv(tmp_path / "links.csv", dtype={"caution": str}).fillna({"caution": ""})
+    pd.testing.assert_frame_equal(saved, expected, check_dtype=False)
+    assert ["x", "y", "1", "<", "0.001"] in [line.split()[:5] for line in result.stdout.splitlines()]
+
+
+def test_find_links_refuses_what_only_a_fit_can_use(data_file, tmp_path):
+    def message(*flags):
+        return refusal("fit", data_file, "--find-links", *flags)
+
+    (tmp_path / "mine.csv").write_text("mine")
+    assert "--find-links: find_links fits no model, so it cannot go with lam" in message("--lam", 1)
+    assert "cannot go with lags 'auto'" in message("--lags", "auto")
+    assert "writes a CSV table" in message("--out", tmp_path / "fit.nc")
+    assert "will not be replaced" in message("--out", tmp_path / "mine.csv")

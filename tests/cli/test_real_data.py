@@ -1,6 +1,7 @@
-"""The demo and the North America table, through the commands a newcomer types."""
+"""The demo and real records, through the commands a newcomer types."""
 
 import json
+import re
 
 import pytest
 
@@ -40,3 +41,28 @@ def test_the_north_america_table_is_fitted_and_a_small_zone_is_named(shared_data
     assert fit.data.sizes["location"] == 25
     assert "BWk has" in result.stderr
     assert "possible" in result.stdout
+
+
+def test_daily_rain_drives_flow(shared_data):
+    file = shared_data / "daily/mopex_daily_appalachia_1991-2000.nc"
+    flags = ["--variables", "precipitation,streamflow", "--step", "day", "--anomalies", "--neighbors", 4]
+    printed = builders.unwrapped(builders.climvar("fit", file, *flags).stdout)
+    assert "3,653 days at 61 locations" in printed
+    found = re.search(
+        r"When precipitation is 1 mm/day higher, streamflow 1 day later is typically (\S+) mm/day higher at "
+        r"(?:all )?(\d+)",
+        printed,
+    )
+    assert 0 < float(found[1]) < 1, "a river gains some of the rain, and no more than fell"
+    assert int(found[2]) > 50
+
+
+def test_el_nino_brings_winter_rain_to_the_south_from_an_index_file(shared_data):
+    files = [shared_data / "us_divisions" / name for name in ("nclimdiv_1895-2016.nc", "nina34.data")]
+    flags = ["--variables", "precipitation,nina34", "--years", "1950,2016", "--anomalies", "--neighbors", 8]
+    result = builders.climvar("fit", *files, *flags, "--drivers", "nina34", "--months", "1,2,3")
+    assert re.search(
+        r"precipitation 1 month later \(in January to March\) is typically \S+ inch higher at \d+ of 344 "
+        "locations, mostly in the south",
+        builders.unwrapped(result.stdout),
+    )

@@ -120,6 +120,10 @@ def refusal(*arguments, warns=None):
     return message
 
 
+def unwrapped(text):
+    return " ".join(text.split())
+
+
 def start(*arguments, module="climvar", cwd=REPOSITORY):
     command = [sys.executable, "-m", module, *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, cwd=cwd)

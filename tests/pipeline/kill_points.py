@@ -55,8 +55,8 @@ def check(folder):
         if not killed_at(project, point):
             break
         left = results(project.out)
-        assert left.keys() == old.keys()
-        assert all(left[name] in (old[name], expected[name]) for name in left)
+        assert old.keys() & expected.keys() <= left.keys() <= old.keys() | expected.keys()
+        assert all(left[name] in (old.get(name), expected.get(name)) for name in left)
         assert project.report.endswith("</html>")
         assert project.record["status"] == "done"
         project.run()

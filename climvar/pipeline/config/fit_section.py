@@ -65,6 +65,7 @@ def _or_auto(kind: Any, expected: str) -> PlainValidator:
     return PlainValidator(check)
 
 
+_OF_THE_LINK_TEST = ("lags", "months", "forbid", "drivers", "significance")
 LagOrder: Any = _key_type(FIT_FIELDS["lags"])
 
 _keys: dict[str, Any] = {name: (_key_type(field), field.default) for name, field in FIT_FIELDS.items()}
@@ -76,6 +77,15 @@ class FitSection(_FitKeys):
 
     # Left out of dumps, where the analysis lists its lag orders.
     lags: LagOrder = Field(default=FIT_FIELDS["lags"].default, exclude=True)
+
+    @property
+    def for_the_estimator(self) -> list[str]:
+        """The keys that differ from their defaults, and that `find_links` has no use for."""
+        return [
+            name
+            for name, value in self
+            if name not in _OF_THE_LINK_TEST and value != FIT_FIELDS[name].default
+        ]
 
     @property
     def settings(self) -> FitSettings:

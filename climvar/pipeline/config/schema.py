@@ -239,6 +239,17 @@ class Analysis(Section):
     fit: FitSection = Field(default_factory=FitSection)
     lags: Annotated[OneOrMore[LagOrder], Field(min_length=1)] | None = None
     bootstrap: Bootstrap | None = None
+    find_links: bool = False
+
+    @model_validator(mode="after")
+    def _find_links_needs_no_fit(self) -> Self:
+        if not self.find_links:
+            return self
+        unused = [*self.fit.for_the_estimator, *["bootstrap"] * bool(self.bootstrap)]
+        unused += ["lags 'auto'"] * ("auto" in self.lag_orders)
+        if unused:
+            raise ValueError(f"find_links fits no model, so it cannot go with {unused[0]}. Keep one.")
+        return self
 
     @model_validator(mode="after")
     def _lags_given_once(self) -> Self:
@@ -254,7 +265,7 @@ class Analysis(Section):
 
     @model_serializer(mode="wrap")
     def _only_the_preparation_used(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Leave out the other, also so that runs made before there was a choice keep their work keys."""
+        """Leave out the other, which would mislead a reader of the record."""
         unused = "prepare" if self.anomalies else "anomalies"
         return {key: value for key, value in dump(self).items() if key != unused}
 
@@ -268,10 +279,11 @@ class Analysis(Section):
 
 
 class Figures(Section):
-    """Which edge maps to draw, a latitude to mark, and the file formats."""
+    """Which edge maps to draw, a latitude to mark, whether networks show same-step dependence, and the formats."""
 
     pairs: list[Pair] | None = None
     parallel: Latitude | None = None
+    same_step: bool = False
     formats: OneOrMore[AnyCase[Literal["png", "pdf", "svg"]]] = Field(default=["png"])
 
 

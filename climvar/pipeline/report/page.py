@@ -10,10 +10,13 @@ from typing import Any
 import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from climvar.pipeline.findings import Diagnostic, Link
 from climvar.pipeline.folder import OutputFolder
+from climvar.pipeline.names import effect_stems
 from climvar.pipeline.notes import group_notes
-from climvar.pipeline.record import PREVIEW_FOLDER, SAMPLE_FIGURES, Diagnostic, Figure, Part, Run
+from climvar.pipeline.record import PREVIEW_FOLDER, SAMPLE_FIGURES, Figure, Part, Run
 from climvar.pipeline.report import wording
+from climvar.pipeline.report.sentence import link_sentence
 
 _COLUMN_PIXELS = 1200
 
@@ -35,17 +38,63 @@ class _Picture:
 
 
 @dataclass(frozen=True)
+class _Finding:
+    """A link with evidence, with its effect map as a picture and as the `path` of its data, where there are such."""
+
+    link: Link
+    picture: _Picture | None
+    path: str | None
+
+
+@dataclass(frozen=True)
 class _Model:
-    """An analysis at one lag order. `overall` is its fit of all locations."""
+    """An analysis at one lag order. `overall` is its fit of all locations.
+
+    `old_pictures` says that the pictures are those of an earlier fit, since new ones could not be drawn.
+    """
 
     anchor: str
     overall: Part
     zones: list[Part]
     pictures: list[_Picture]
+    old_pictures: bool
 
     @property
     def fits(self) -> list[Part]:
         return [part for part in (self.overall, *self.zones) if part.fit]
+
+    @property
+    def has_findings(self) -> bool:
+        """Whether some link has evidence, at all locations or in a zone."""
+        return any(part.fit and part.fit.supported for part in self.fits)
+
+    @property
+    def networks(self) -> list[_Picture]:
+        """The pictures that its findings open with."""
+        return self._current("network") if self.has_findings else []
+
+    def _current(self, kind: str) -> list[_Picture]:
+        return [picture for picture in self.pictures if picture.figure.kind == kind and not self.old_pictures]
+
+    @property
+    def findings(self) -> list[_Finding]:
+        links = self.overall.fit.supported if self.overall.fit else []
+        maps = {
+            (picture.figure.source, picture.figure.target, picture.figure.lag): picture
+            for picture in self._current("effect_map")
+        }
+        # Compare up to the first dot, as in `_pictures`.
+        exports = {file.path.split(".")[0]: file.path for file in self.overall.files}
+        return [
+            _Finding(link, maps.get(link.identity), exports.get(f"{self.overall.folder}/{stem}"))
+            for link, stem in zip(links, effect_stems([link.identity for link in links]), strict=True)
+        ]
+
+    @property
+    def other_pictures(self) -> list[_Picture]:
+        """Those that are not among its findings."""
+        shown = [*self.networks, *(finding.picture for finding in self.findings)]
+        return [picture for picture in self.pictures if picture not in shown]
 
     @property
     def failed_checks(self) -> list[Diagnostic]:
@@ -72,7 +121,11 @@ def render_report(run: Run, folder: OutputFolder) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(words=wording, file_name=lambda path: PurePosixPath(path).name)
+    environment.globals.update(
+        words=wording,
+        sentence=link_sentence,
+        file_name=lambda path: PurePosixPath(path).name,
+    )
     by_region = groupby(run.parts, lambda part: part.region)
     return environment.get_template("page.html").render(
         run=run,
@@ -98,7 +151,8 @@ def _region(anchor: str, parts: list[Part], folder: OutputFolder) -> _Region:
         maps += [picture for picture in pictures if picture.figure.kind in SAMPLE_FIGURES]
         own = [picture for picture in pictures if picture.figure.kind not in SAMPLE_FIGURES]
         if fits and fits[0].zone is None:
-            models.append(_Model(f"{anchor}m{number}", fits[0], fits[1:], own))
+            old = fits[0].current and any(part.kind == "figures" and not part.current for part in members)
+            models.append(_Model(f"{anchor}m{number}", fits[0], fits[1:], own, old))
     return _Region(anchor, parts[0], models, maps, failed=any(part.status == "failed" for part in parts))
 
 

@@ -1,12 +1,21 @@
 """The findings in plain words, for the report and the terminal."""
 
-from climvar.core.significance import SIGNIFICANCE_LEVEL
-from climvar.pipeline.record import FitSummary, Link
+from collections.abc import Iterable
 
-EVIDENCE = f"q ≤ {SIGNIFICANCE_LEVEL:g}"
-FALSE_SHARE = f"{100 * SIGNIFICANCE_LEVEL:g}%"
-_NEAR_MISS_Q = 0.25  # with no evidence for any link, the closest is named if its q-value is below this
-_NUMBERS = {1: "one", 2: "two", 3: "three", 4: "four"}
+from climvar.core.significance import MAP_LEVEL
+from climvar.core.time_axis import PERIODS
+from climvar.pipeline.findings import Changes, FitSummary, Link, SameStep
+
+EARLIER_TEST = "They come from an earlier link test, which could both miss links and report false ones."
+CORRELATIONS = (
+    "These are partial correlations, given the past and the other variables, and the data cannot show their "
+    "direction. Each is a mean over the locations, and so is near 0 if its sign changes across the map."
+)
+# Not from `calendar`, whose names follow the locale.
+_MONTHS = (
+    "January", "February", "March", "April", "May", "June",
+    "July", "August", "September", "October", "November", "December",
+)  # fmt: skip
 
 
 def counted(number: int, noun: str) -> str:
@@ -18,6 +27,20 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def level(fit: FitSummary) -> str:
+    """What counts as evidence in this fit, such as 'q ≤ 0.05'."""
+    return f"q ≤ {fit.significance:g}"
+
+
+def chance(fits: Iterable[FitSummary]) -> str:
+    """What each significance level of these fits means."""
+    at_level = {fit.significance: level(fit) for fit in fits}
+    return " ".join(
+        f"Of a fit’s links with evidence at {words}, about {100 * rate:g}% may be chance."
+        for rate, words in sorted(at_level.items())
+    )
+
+
 def headline(fit: FitSummary) -> str:
     """How many links have evidence, out of how many."""
     found, possible = len(fit.supported), fit.possible_links
@@ -26,20 +49,13 @@ def headline(fit: FitSummary) -> str:
     if not fit.tested_links:
         return f"None of the {possible} possible links could be tested, so there is no evidence for any."
     if not found:
-        return f"No link has evidence at {EVIDENCE}, out of {possible} possible."
-    return f"{found} of {possible} possible links {'has' if found == 1 else 'have'} evidence at {EVIDENCE}."
+        return f"No link has evidence at {level(fit)}, out of {possible} possible."
+    return f"{found} of {possible} possible links {'has' if found == 1 else 'have'} evidence at {level(fit)}."
 
 
 def absence(fit: FitSummary) -> str:
     """How to read a fit with no evidence for any link."""
-    record = counted(fit.steps, fit.step)
-    sentence = f"That does not rule links out: they may need more than {record} to show."
-    tested = [link for link in fit.links if link.q_value is not None and link.q_value < _NEAR_MISS_Q]
-    if not tested:
-        return sentence
-    best = min(tested, key=lambda link: link.q_value or 0)
-    closest = f"{arrow(best, fit.lags)} comes closest (q = {probability(best.q_value)})"
-    return f"{sentence} Of those selected, {closest}."
+    return f"That does not rule links out: they may need more than {counted(fit.steps, fit.step)} to show."
 
 
 def only_selected(fit: FitSummary) -> str:
@@ -51,26 +67,72 @@ def only_selected(fit: FitSummary) -> str:
     return f"{links} {'was' if number == 1 else 'were'} only selected, without such evidence."
 
 
-def link_phrases(link: Link, fit: FitSummary) -> tuple[str, str, str]:
-    """The words before the source, between source and target, and after the target."""
-    later = f"{_NUMBERS.get(link.lag, link.lag)} {fit.step}{'' if link.lag == 1 else 's'} later"
-    if not link.effect:
-        return "", " helps to predict ", f" {later}, though the fit left this link out."
-    if fit.differenced:
-        return "A rise in ", f" is followed by a {'rise' if link.effect > 0 else 'fall'} in ", f" {later}."
-    return "Higher ", f" is followed by {'higher' if link.effect > 0 else 'lower'} ", f" {later}."
+def same_step(fit: FitSummary) -> str:
+    """A heading for the pairs of variables with same-step dependence."""
+    number = len(fit.same_step)
+    return f"{counted(number, 'pair')} move{'s' * (number == 1)} together within the same {fit.step}"
 
 
-def arrow(link: Link, lags: int) -> str:
+def pair(dependence: SameStep) -> str:
+    """Same-step dependence in short, with its partial correlation."""
+    return f"{dependence.a} – {dependence.b} {signed(dependence.correlation)}"
+
+
+def lag_time(lag: int, fit: FitSummary) -> str:
+    """A lag as time, such as '3 days'."""
+    return PERIODS[fit.step].describe(lag)
+
+
+def arrow(link: Link, fit: FitSummary) -> str:
     """A link in short. Its lag is named only in a model with several."""
-    return f"{link.source} → {link.target}" + (f" (lag {link.lag})" if max(lags, link.lag) > 1 else "")
+    several = max(fit.lags, link.lag) > 1
+    return f"{link.source} → {link.target}" + (f" ({lag_time(link.lag, fit)})" if several else "")
+
+
+def caution_numbers(links: Iterable[Link]) -> dict[str, int]:
+    """A number for each caution. One often holds for many links, so a list writes it once and refers to it."""
+    cautions = dict.fromkeys(link.caution for link in links if link.caution)
+    return {caution: number for number, caution in enumerate(cautions, start=1)}
+
+
+def other_causes(changes: Changes) -> str:
+    """What besides the data may explain links gained and lost; empty if nothing does."""
+    if changes.new_test:
+        return "The run before used an earlier link test, so these changes need not come from the data."
+    return "The significance level is not that of the run before." if changes.new_level else ""
+
+
+def season(fit: FitSummary) -> str:
+    """The months explained, such as 'December to February'; empty if all are."""
+    months = set(fit.months or ())
+    runs = []
+    for first in sorted(month for month in months if (month - 2) % 12 + 1 not in months):
+        last = first
+        while last % 12 + 1 in months:
+            last = last % 12 + 1
+        runs.append(_MONTHS[first - 1] + (f" to {_MONTHS[last - 1]}" if last != first else ""))
+    return " and ".join(runs)
 
 
 def recipe(fit: FitSummary) -> str:
     """What was fitted, such as '72 months at 25 locations, seasonal cycle removed'."""
     steps = counted(fit.steps, fit.step) + (" (differenced)" if fit.differenced else "")
-    cycle = "removed" if fit.deseasonalized else "left in"
-    return f"{steps} at {counted(fit.locations, 'location')}, seasonal cycle {cycle}"
+    facts = [
+        f"{steps} at {counted(fit.locations, 'location')}",
+        f"seasonal cycle {'removed' if fit.deseasonalized else 'left in'}",
+        season(fit) and f"explaining {season(fit)}",
+        f"with {' and '.join(fit.drivers)} as driver{'s' * (len(fit.drivers) > 1)}" if fit.drivers else "",
+    ]
+    return ", ".join(filter(None, facts))
+
+
+def sizes(fit: FitSummary) -> str:
+    """How to read the numbers in a fit's sentences."""
+    sentence = (
+        f"Sizes are medians over the marked locations, those with q ≤ {MAP_LEVEL} over the link’s map. "
+        "They are for a rise of the source at a location and its neighbours, with the other sources held fixed."
+    )
+    return sentence + " They take both variables at their whole year’s spread." * fit.seasonal_spread
 
 
 def probability(value: float | None) -> str:
@@ -82,6 +144,15 @@ def probability(value: float | None) -> str:
     if value is None:
         return "untested"
     return "< 0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def evidence(q_value: float) -> str:
+    """A q-value with its name.
+
+    >>> evidence(0.0312), evidence(2e-9)
+    ('q = 0.031', 'q < 0.001')
+    """
+    return f"q {'= ' * (q_value >= 0.001)}{probability(q_value)}"
 
 
 def signed(value: float) -> str:

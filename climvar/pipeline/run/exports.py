@@ -1,4 +1,4 @@
-"""A fit as files for other tools: CSV, GraphML and GeoPackage."""
+"""A fit as files for other tools: CSV, NetCDF, GraphML and GeoPackage."""
 
 import io
 import tempfile
@@ -7,10 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from climvar.core.netcdf import writing_netcdf
+from climvar.pipeline.findings import Link
+from climvar.pipeline.names import effect_stems
+
 if TYPE_CHECKING:
+    import xarray as xr
+
     from climvar.model.result import Fit
 
-FIT_FILE = "fit.nc"
+FIT_FILE, LINKS_FILE = "fit.nc", "links.csv"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -28,20 +34,45 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
 
-def export_fit(fit: "Fit") -> dict[str, bytes]:
-    """The contents of a fit's folder, by file name."""
+def export_fit(fit: "Fit", supported: list[Link]) -> dict[str, bytes]:
+    """The contents of a fit's folder, by file name, with the effect map of each of the `supported` links."""
     links = fit.links()
     with tempfile.TemporaryDirectory(prefix="climvar-") as scratch:
         fit.save(Path(scratch, FIT_FILE))
-        files = {FIT_FILE: Path(scratch, FIT_FILE).read_bytes(), "links.csv": csv_bytes(links)}
+        files = {FIT_FILE: Path(scratch, FIT_FILE).read_bytes(), LINKS_FILE: csv_bytes(links)}
+    files["same_step.csv"] = csv_bytes(fit.same_step())
     files |= {f"network_lag{lag}.graphml": _graphml(fit, lag) for lag in range(1, fit.lags + 1)}
-    return files | {"edges.gpkg": _geopackage(fit, links)}
+    files["edges.gpkg"] = _geopackage(fit, links)
+    for link, stem in zip(supported, effect_stems([link.identity for link in supported]), strict=True):
+        effects = fit.effects(*link.identity)
+        if "location" in effects.dims:
+            files[f"{stem}.csv"] = csv_bytes(_effect_table(effects))
+        else:
+            files[f"{stem}.nc"] = _netcdf(effects)
+    return files
+
+
+def _effect_table(effects: "xr.Dataset") -> pd.DataFrame:
+    """A row for each location. CSV has no attributes, so the units and the caution are columns."""
+    table = effects.to_dataframe().reset_index()
+    columns = [*table.columns.drop(list(effects.data_vars)), *effects.data_vars]
+    units = effects["physical_effect"].attrs.get("units", "")
+    return table[columns].assign(physical_units=units, caution=effects.attrs["caution"])
+
+
+def _netcdf(data: "xr.Dataset") -> bytes:
+    with tempfile.TemporaryDirectory(prefix="climvar-") as scratch:
+        file = Path(scratch, "effects.nc")
+        with writing_netcdf(file, str(file)) as path:
+            data.to_netcdf(path, engine="netcdf4")
+        return file.read_bytes()
 
 
 def _graphml(fit: "Fit", lag: int) -> bytes:
     import networkx as nx
 
     network = fit.to_networkx(lag)
+    network.graph["significance"] = fit.model.settings.significance
     # GraphML has no missing value, and other readers reject "nan".
     for *_, attributes in network.edges(data=True):
         for name in [name for name, value in attributes.items() if pd.isna(value)]:
@@ -56,13 +87,13 @@ def _geopackage(fit: "Fit", links: pd.DataFrame) -> bytes:
 
     selected = links[links["gamma"] != 0]
     # With no link selected, one empty table still gives the layer its columns.
-    rows = (selected if len(selected) else links.head(1))[["lag", "source", "target"]]
+    rows = (selected if len(selected) else links.head(1))[["lag", "source", "target", "caution"]]
     tables = [
-        fit.edges(source, target, lag).assign(lag=lag, source=source, target=target)
-        for lag, source, target in rows.itertuples(index=False)
+        fit.edges(source, target, lag).assign(lag=lag, source=source, target=target, caution=caution)
+        for lag, source, target, caution in rows.itertuples(index=False)
     ]
     edges = pd.concat(tables, ignore_index=True)
-    edges = edges[[*rows.columns, *edges.columns.drop(rows.columns)]]
+    edges = edges[[*rows.columns[:3], *edges.columns.drop(rows.columns[:3])]]
     buffer = io.BytesIO()
     # The file would otherwise hold the time of writing, and equal results would not be equal files.
     pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2000-01-01T00:00:00.000Z"})

@@ -7,9 +7,10 @@ from contextlib import contextmanager, suppress
 from pydantic import ValidationError
 
 from climvar.core.errors import InputError
+from climvar.pipeline.findings import Changes
 from climvar.pipeline.folder import OutputError, OutputFolder, is_full_disk
 from climvar.pipeline.notes import collect_warnings
-from climvar.pipeline.record import Changes, Link, Part, Run, Status, now
+from climvar.pipeline.record import Part, Run, Status, now
 from climvar.pipeline.run.workers import WorkerError
 
 _log = logging.getLogger(__name__)
@@ -113,16 +114,10 @@ class Parts:
         for part in self._current.values():
             earlier = self._previous.get(part.folder)
             if part.current and part.fit and earlier and earlier.fit:
-                old, new = earlier.fit.supported, part.fit.supported
-                part.changes = Changes(gained=_without(new, old), lost=_without(old, new))
+                part.changes = Changes.between(earlier.fit, part.fit)
 
 
 def _with_results(part: Part, source: Part, *, status: Status) -> Part:
     return part.model_copy(
         update={name: getattr(source, name) for name in _RESULT_FIELDS} | {"status": status}
     )
-
-
-def _without(links: list[Link], others: list[Link]) -> list[Link]:
-    known = {(link.source, link.target, link.lag) for link in others}
-    return [link for link in links if (link.source, link.target, link.lag) not in known]

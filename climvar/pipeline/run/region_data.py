@@ -18,6 +18,7 @@ from climvar.pipeline.record import SampleSummary, Variable
 from climvar.pipeline.run.inputs import Inputs
 from climvar.preprocess import anomalies, prepare
 from climvar.space import SpatialGraph, koppen_zones, sample_locations, spatial_graph
+from climvar.space.grids import Grid, grid_of, is_grid
 from climvar.space.zones import ZONE_NAMES
 
 _DESCRIPTIONS = ("long_name", "units", "spatial_pattern")
@@ -25,14 +26,29 @@ _DESCRIPTIONS = ("long_name", "units", "spatial_pattern")
 
 @dataclass(frozen=True)
 class Sample:
-    """Data over (time, location), and the graph over those locations."""
+    """Data over (time, location), and the graph over those locations.
+
+    `grid` says where they lie, if they are all the cells of a grid that have data.
+    """
 
     data: xr.Dataset
     graph: SpatialGraph
+    grid: Grid | None = None
 
     def in_zone(self, zone: str) -> "Sample":
         positions = np.flatnonzero(self.data["zone"].to_numpy().astype(str) == zone)
         return Sample(self.data.isel(location=positions), self.graph.subgraph(positions))
+
+    def prepared_for(self, analysis: Analysis) -> "Sample":
+        """What the analysis fits: the result of its `anomalies` or `prepare`. That of a whole grid is a grid."""
+        data = self.data
+        if self.grid:
+            zones = np.full(self.grid.shape, "", data["zone"].dtype)
+            zones.flat[self.grid.cells] = data["zone"].to_numpy()
+            data = self.grid.unstack(data, all_coords=True).assign_coords(zone=(("lat", "lon"), zones))
+        if analysis.anomalies:
+            return Sample(anomalies(data, **analysis.anomalies.model_dump()), self.graph)
+        return Sample(prepare(data, **analysis.prepare.model_dump()), self.graph)
 
 
 def sample_region(inputs: Inputs, region: Region | None) -> Sample:
@@ -45,14 +61,11 @@ def draw_sample(data: xr.Dataset, pipeline: Pipeline) -> Sample:
     locations, graph = pipeline.locations.model_dump(), pipeline.graph.model_dump()
     locations["zone_map"], graph["mask"] = _zone_map(data, pipeline), _mask(pipeline)
     sites = sample_locations(data, **locations).load()
-    return Sample(sites, spatial_graph(sites, **graph))
-
-
-def prepare_for(analysis: Analysis, data: xr.Dataset) -> xr.Dataset:
-    """Apply an analysis's `anomalies` or `prepare`."""
-    if analysis.anomalies:
-        return anomalies(data, **analysis.anomalies.model_dump())
-    return prepare(data, **analysis.prepare.model_dump())
+    if not is_grid(data) or locations["count"] or locations["zones"]:
+        return Sample(sites, spatial_graph(sites, **graph))
+    grid, _ = grid_of(data)  # sampling has already said which cells are left out
+    # Near a pole a grid's neighbours are not the nearest, and the key `neighbors` has always meant those.
+    return Sample(sites, spatial_graph(data if graph["neighbors"] is None else sites, **graph), grid)
 
 
 def _zone_map(data: xr.Dataset, pipeline: Pipeline) -> Any:
@@ -124,4 +137,7 @@ def _digest(sample: Sample) -> str:
         digest.update(repr(values.tolist()).encode() if values.dtype.kind in "OUT" else values.tobytes())
     for array in (sample.graph.indptr, sample.graph.indices, sample.graph.dissimilarity):
         digest.update(array.tobytes())
+    if sample.grid:
+        for axis in ("lat", "lon"):
+            digest.update(sample.grid.coords[axis].to_numpy().tobytes())
     return digest.hexdigest()

@@ -11,7 +11,7 @@ from climvar.pipeline.config.schema import Analysis, Region
 from climvar.pipeline.hashing import work_key
 from climvar.pipeline.names import folder_names
 from climvar.pipeline.notes import collect_warnings
-from climvar.pipeline.record import SAMPLE_FIGURES, Part, SampleSummary
+from climvar.pipeline.record import FORMAT_VERSION, SAMPLE_FIGURES, Part, SampleSummary
 from climvar.pipeline.run import tasks
 from climvar.pipeline.run.inputs import Inputs
 from climvar.pipeline.run.parts import Parts
@@ -67,7 +67,8 @@ class RegionRun:
             self._advance(1)
             return self._parts.of_region(self._part.region)
         self._progress_per_part = 1 / sum(len(model.fits) + 1 for model in models)
-        await gather_all(self._run_model(model, pairs, first=model is models[0]) for model in models)
+        first = next((model for model in models if not model.analysis.find_links), None)
+        await gather_all(self._run_model(model, pairs, first=model is first) for model in models)
         order = [self._part.folder] + [
             part.folder for model in models for part in (*model.fits, model.figures)
         ]
@@ -126,7 +127,7 @@ class RegionRun:
                         kind="fit",
                         folder=f"{base}/{folder}",
                         zone=zone,
-                        key=work_key(base, folder, zone, summary.digest, settings),
+                        key=work_key(FORMAT_VERSION, base, folder, zone, summary.digest, settings),
                         **place,
                     )
                     for zone, folder in zone_folders
@@ -137,17 +138,28 @@ class RegionRun:
 
     async def _run_model(self, model: _Model, pairs: list[tuple[str, str]] | None, *, first: bool) -> None:
         fits = await gather_all(self._fit(part, model.analysis) for part in model.fits)
-        if fits[0] is None:
-            self._parts.keep_previous(model.figures, "skipped")
-        else:
-            options = tasks.FigureOptions(
-                pairs=pairs,
-                parallel=self._pipeline.figures.parallel,
-                formats=sorted(set(self._pipeline.figures.formats)),
-                leave_out=() if first else SAMPLE_FIGURES,
-            )
-            await self._draw(model.figures, [fit for fit in fits if fit], options)
+        if not model.analysis.find_links:
+            # The pairs are those of all analyses, and in this one no link leads to a driver.
+            drivers = {name.lower() for name in model.analysis.fit.drivers or ()}
+            pairs = pairs and [pair for pair in pairs if pair[1].lower() not in drivers]
+            await self._draw_model(model.figures, fits, pairs, first=first)
         self._advance(self._progress_per_part)
+
+    async def _draw_model(
+        self, part: Part, fits: list[Part | None], pairs: list[tuple[str, str]] | None, *, first: bool
+    ) -> None:
+        if fits[0] is None:
+            self._parts.keep_previous(part, "skipped")
+            return
+        figures = self._pipeline.figures
+        options = tasks.FigureOptions(
+            pairs=pairs,
+            parallel=figures.parallel,
+            formats=sorted(set(figures.formats)),
+            same_step=figures.same_step,
+            leave_out=() if first else SAMPLE_FIGURES,
+        )
+        await self._draw(part, [fit for fit in fits if fit], options)
 
     async def _fit(self, part: Part, analysis: Analysis) -> Part | None:
         result = self._parts.reusable(part)
@@ -167,6 +179,8 @@ class RegionRun:
         threads = self._workers.threads or analysis.fit.threads
         assert part.lags is not None, "a fit has a lag order"
         settings = replace(analysis.fit.settings, lags=part.lags, threads=threads)
+        if analysis.find_links:
+            return await self._perform(part, tasks.find_and_export, sample.data, sample.graph, settings)
         bootstrap = analysis.bootstrap
         if bootstrap is None:
             return await self._perform(part, tasks.fit_and_export, sample.data, sample.graph, settings)
@@ -182,14 +196,12 @@ class RegionRun:
 
     def _prepare(self, part: Part, analysis: Analysis) -> "Sample":
         """The prepared data of a fit. It is prepared once for each analysis, and zones take their part of it."""
-        from climvar.pipeline.run.region_data import prepare_for
-
         assert self._sample is not None, "the data is read whenever a fit cannot be reused"
         if part.analysis not in self._prepared:
             texts: list[str] = []
             with collect_warnings(texts):
-                prepared = prepare_for(analysis, self._sample.data)
-            self._prepared[part.analysis] = replace(self._sample, data=prepared), texts
+                prepared = self._sample.prepared_for(analysis)
+            self._prepared[part.analysis] = prepared, texts
         sample, texts = self._prepared[part.analysis]
         if part.zone is not None:
             return sample.in_zone(part.zone)

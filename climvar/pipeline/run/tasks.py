@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from climvar.core.significance import SIGNIFICANCE_LEVEL
 from climvar.model.settings import FitSettings
-from climvar.pipeline.record import PREVIEW_FOLDER, Diagnostic, Figure, FitSummary, Link
+from climvar.pipeline.findings import FitSummary
+from climvar.pipeline.record import PREVIEW_FOLDER, Figure
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,6 +27,7 @@ class FigureOptions:
     pairs: list[tuple[str, str]] | None
     parallel: float | None
     formats: Sequence[str]
+    same_step: bool = False
     leave_out: Sequence[str] = ()
 
 
@@ -49,11 +50,30 @@ def fit_and_export(data: "xr.Dataset", graph: "SpatialGraph", settings: FitSetti
     return _export(make_fit(data, graph, settings))
 
 
+def find_and_export(data: "xr.Dataset", graph: "SpatialGraph", settings: FitSettings) -> TaskOutput:
+    """The evidence for each link, with no fit."""
+    from climvar.model.fitting import find_links
+    from climvar.pipeline.run.exports import LINKS_FILE, csv_bytes
+    from climvar.pipeline.run.fit_summary import summarize_evidence
+
+    assert settings.lags != "auto", "the schema refuses that"
+    links = find_links(
+        data,
+        graph,
+        lags=settings.lags,
+        months=settings.months,
+        forbid=settings.forbid,
+        drivers=settings.drivers,
+    )
+    summary = summarize_evidence(links, data, len(graph.lat), settings)
+    return TaskOutput({LINKS_FILE: csv_bytes(links)}, fit=summary)
+
+
 def draw_bootstrap(fit: "Fit", replicates: range, seed: int) -> Any:
-    """One batch of bootstrap replicates."""
+    """One batch of bootstrap replicates, on as many threads as the fit was given."""
     from climvar.model.bootstrap import draw_replicates
 
-    return draw_replicates(fit, replicates, seed)
+    return draw_replicates(fit, replicates, seed, threads=fit.model.settings.threads)
 
 
 def attach_and_export(fit: "Fit", draws: list[Any], level: float) -> TaskOutput:
@@ -66,34 +86,10 @@ def attach_and_export(fit: "Fit", draws: list[Any], level: float) -> TaskOutput:
 
 def _export(fit: "Fit") -> TaskOutput:
     from climvar.pipeline.run.exports import export_fit
+    from climvar.pipeline.run.fit_summary import summarize_fit
 
-    return TaskOutput(export_fit(fit), fit=summarize_fit(fit))
-
-
-def summarize_fit(fit: "Fit") -> FitSummary:
-    """What the record and the report say of a fit. Links come in order of q-value, then of size."""
-    from climvar.preprocess import recipe_of
-
-    links, recipe = fit.links(), recipe_of(fit.data)
-    assert recipe is not None, "pipelines and the command line always prepare their data"
-    cross = links[links["source"] != links["target"]].assign(selected=lambda table: table["gamma"] != 0)
-    found = cross[cross["selected"] | (cross["q_value"] <= SIGNIFICANCE_LEVEL)]
-    found = found.assign(size=-found["effect"].abs()).sort_values(["q_value", "size"], kind="stable")
-    return FitSummary(
-        lags=fit.lags,
-        locations=fit.data.sizes["location"],
-        steps=fit.data.sizes["time"],
-        step=recipe.period,
-        differenced=recipe.difference,
-        deseasonalized=recipe.deseasonalize,
-        pooled=fit.pooled,
-        penalties=fit.penalties,
-        possible_links=len(cross),
-        tested_links=int(cross["q_value"].notna().sum()),
-        links=[Link(**row.dropna().to_dict()) for _, row in found.iterrows()],
-        uniform_variables=list(fit.uniform_variables),
-        diagnostics=[Diagnostic(**row) for row in fit.diagnostics().fillna("").to_dict("records")],
-    )
+    summary = summarize_fit(fit)
+    return TaskOutput(export_fit(fit, summary.supported), fit=summary)
 
 
 def draw_saved(saved: dict[str, bytes], options: FigureOptions) -> TaskOutput:
@@ -116,7 +112,9 @@ def draw(fits: dict[str, "Fit"], options: FigureOptions, *, previews: bool = Fal
 
     drawings = [
         drawing
-        for drawing in figures(fits, pairs=options.pairs, parallel=options.parallel)
+        for drawing in figures(
+            fits, pairs=options.pairs, parallel=options.parallel, same_step=options.same_step
+        )
         if drawing.kind not in options.leave_out
     ]
     files: dict[str, bytes] = {}

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+from urllib.parse import unquote
 
 import pandas as pd
 import pytest
@@ -74,7 +75,7 @@ def test_in_a_browser_images_load_names_stay_text_and_nothing_overflows(reported
         assert len(seen["widths"]) == len(list(reported.out.rglob("previews/*.png")))
         assert len(seen["widths"]) >= 4
         assert min(seen["widths"]) > 300
-        assert f"Higher {BOLD} is followed by higher {FORMULA} one month later." in seen["text"]
+        assert f"When {BOLD} is 1 K higher, {FORMULA} 1 month later is typically" in seen["text"]
         assert seen["bold"] == 0
         assert seen["overflow"] == 0
         assert seen["broken_links"] == 0
@@ -86,9 +87,23 @@ def test_the_report_opens_with_the_findings_and_needs_nothing_else(reported):
         "failures", "findings", "figures", "diagnostics", "data", "settings", "cite",
     ]  # fmt: skip
     assert "not proof of causation" in page
-    assert "about 5% of them may be chance" in page
+    assert "about 5% may be chance" in page
     assert "<strong>No spatial pattern:</strong> gas." in page
     assert set(re.findall('src="(.{5})', page)) == {"data:"}
+
+
+def test_the_findings_are_the_network_and_then_each_link_beside_its_map(reported):
+    findings = reported.report.split('<section id="findings">')[1].split("</section>")[0]
+    network, effect_map = map(html.unescape, re.findall('<img .*? alt="(.*?)"', findings))
+    assert "network" in network
+    assert effect_map.startswith(f"Effect of {BOLD} → {FORMULA}")
+    assert findings.index("<img") < findings.index('class="sentence"') < findings.rindex("<img")
+
+
+def test_every_link_to_a_file_leads_to_one(reported):
+    paths = [unquote(path) for path in re.findall('<a href="([^#].*?)"', reported.report)]
+    assert any("/effects/" in path for path in paths)
+    assert [path for path in paths if not (reported.out / path).is_file()] == []
 
 
 def test_a_name_that_is_a_formula_stays_text_in_csv(reported):

@@ -1,4 +1,6 @@
-from climvar.pipeline.record import FitSummary, Link
+import pytest
+
+from climvar.pipeline.findings import FitSummary, Link
 from climvar.pipeline.report import wording
 
 
@@ -20,14 +22,24 @@ def test_links_with_evidence_are_told_apart_from_those_only_selected():
     assert "only one variable" in wording.headline(summary(possible_links=0))
 
 
-def test_a_link_is_worded_by_its_sign_its_lag_and_the_recipe():
-    def sentence(link, **fields):
-        before, between, after = wording.link_phrases(link, summary(**fields))
-        return f"{before}a{between}b{after}"
+def test_evidence_is_counted_at_the_fits_own_level():
+    lenient = summary(link(0.05), link(0.15), link(0.25), significance=0.2)
+    assert wording.headline(lenient) == "2 of 6 possible links have evidence at q ≤ 0.2."
+    assert "about 20% may be chance" in wording.chance([lenient])
 
-    assert sentence(link(0, -0.2, 2)) == "Higher a is followed by lower b two quarters later."
-    assert (
-        sentence(link(0, -0.2), differenced=True)
-        == "A rise in a is followed by a fall in b one quarter later."
-    )
-    assert sentence(link(0, 0)).startswith("a helps to predict b")
+
+def test_a_lag_is_worded_as_time():
+    assert wording.arrow(link(0, lag=3), summary(step="day", lags=3)) == "a → b (3 days)"
+
+
+@pytest.mark.parametrize(
+    ("months", "words"),
+    [
+        ([1, 12, 2], "December to February"),
+        ([7, 3, 4], "March to April and July"),
+        (list(range(1, 13)), ""),
+        (None, ""),
+    ],
+)
+def test_a_season_is_worded_by_its_runs_of_months(months, words):
+    assert wording.season(summary(months=months)) == words

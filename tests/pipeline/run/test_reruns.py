@@ -83,7 +83,7 @@ def test_a_moved_folder_is_reused_even_without_its_hidden_files(project, tmp_pat
 
 def changes(project):
     (found,) = [part["changes"] for part in project.record["parts"] if part["changes"]]
-    return {key: [(link["source"], link["target"]) for link in links] for key, links in found.items()}
+    return {key: [(link["source"], link["target"]) for link in found[key]] for key in ("gained", "lost")}
 
 
 def test_links_gained_and_lost_are_reported(project):
@@ -112,15 +112,47 @@ def test_a_stored_folder_of_format_1_is_understood(project):
     shutil.copytree(STORED, project.out)
     project.write_data(grid(driver="y", driven="x"))
     project.change(regions={"west": REGIONS["west"]})
-    assert "left as it is" not in project.run().stderr
+    result = project.run()
+    assert "left as it is" not in result.stderr
+    assert "The run before used an earlier link test" in result.stdout
+    assert "The run before used an earlier link test" in project.report
     assert changes(project) == {"gained": [("y", "x")], "lost": [("x", "y")]}
     assert (STORED / "east").is_dir()
     assert not (project.out / "east").exists()
 
 
+def test_a_stored_folder_of_format_2_keeps_its_findings_whole(two_regions):
+    shutil.copytree(STORED.with_name("version_2"), two_regions.out)
+    two_regions.change(regions=REGIONS | {"west": OPEN_SEA})
+    two_regions.run(expect=1)
+    west = two_regions.report.split("<article")[1]
+    assert "These are the last good results" in west
+    assert "evidence at q ≤ 0.01" in west
+    assert "the change in y 1 month later is typically" in west
+    assert "<strong>Caution:</strong> Differencing" in west
+    assert "earlier link test" not in two_regions.report
+
+
+def test_results_of_format_1_that_cannot_be_redone_are_said_to_be_the_earlier_tests(two_regions):
+    shutil.copytree(STORED, two_regions.out)
+    two_regions.change(regions=REGIONS | {"west": OPEN_SEA})
+    for _ in range(2):
+        result = two_regions.run(expect=1)
+        fits = {part["region"]: part["fit"] for part in two_regions.record["parts"] if part["fit"]}
+        assert {region: fit["earlier_test"] for region, fit in fits.items()} == {"west": True, "east": False}
+        assert "They come from an earlier link test" in two_regions.report
+        assert "west" not in result.stdout
+
+
+def test_a_new_significance_level_is_named_as_a_cause_of_changes(project):
+    project.run()
+    project.change(analyses={"main": {"prepare": MONTHLY, "fit": QUICK | {"significance": 1e-300}}})
+    assert "lost: x → y\n  The significance level is not that of the run before." in project.run().stdout
+
+
 def test_a_folder_of_a_later_format_is_refused_untouched(project):
     project.out.mkdir()
-    (project.out / "run.json").write_text(json.dumps({"format": "climvar run", "format_version": 2}))
+    (project.out / "run.json").write_text(json.dumps({"format": "climvar run", "format_version": 3}))
     before = snapshot(project.out)
     assert "Upgrade climvar" in refusal(*project.arguments())
     assert snapshot(project.out) == before

@@ -68,7 +68,9 @@ def test_exports_hold_the_fit(zoned):
     folder = zoned.out / "domain/main/var2/all"
     fit = climvar.load(folder / "fit.nc")
     pd.testing.assert_frame_equal(
-        pd.read_csv(folder / "links.csv").fillna({"caution": ""}), fit.links(), check_dtype=False
+        pd.read_csv(folder / "links.csv", dtype={"caution": str}).fillna({"caution": ""}),
+        fit.links(),
+        check_dtype=False,
     )
     network = nx.read_graphml(folder / "network_lag1.graphml")
     assert network.is_directed()
@@ -86,7 +88,7 @@ def test_exports_hold_the_fit(zoned):
 
 def test_the_record_lists_inputs_settings_and_every_file(zoned):
     record, content = zoned.record, (zoned.folder / "data.nc").read_bytes()
-    assert record["format_version"] == 1
+    assert record["format_version"] == 2
     assert record["status"] == "done"
     assert [(file["path"], file["sha256"]) for file in record["inputs"]] == [
         ("data.nc", hashlib.sha256(content).hexdigest())

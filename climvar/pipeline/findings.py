@@ -1,0 +1,150 @@
+"""What a fit found, as the record keeps it. The report and the terminal are worded from this alone."""
+
+from pydantic import BaseModel, Field
+
+from climvar.core.significance import SIGNIFICANCE_LEVEL
+
+
+class Places(BaseModel):
+    """The marked locations of one sign on a link's effect map.
+
+    `typical` is their median effect. The bounds, in degrees, leave out the outer tenth on each side, and run
+    eastwards from `west`. `side` is the part of the map that they crowd into, such as "south-east", if any.
+    """
+
+    count: int
+    typical: float
+    south: float
+    north: float
+    west: float
+    east: float
+    side: str | None = None
+
+
+class EffectMap(BaseModel):
+    """A link's effect map in short. Effects are in the target's original units, for a rise of `rise` in the source's.
+
+    `locations` counts those with an estimate, and `quartiles` are the lower and upper one of all their effects.
+    """
+
+    rise: float
+    source_units: str | None = None
+    target_units: str | None = None
+    locations: int
+    quartiles: tuple[float, float]
+    higher: Places | None = None
+    lower: Places | None = None
+
+
+class Link(BaseModel):
+    """A row of `Fit.links()` or `find_links`. `frequency` and the interval come from the bootstrap."""
+
+    source: str
+    target: str
+    lag: int
+    selected: bool = False
+    effect: float | None = None
+    p_value: float | None = None
+    q_value: float | None = None
+    caution: str = ""
+    frequency: float | None = None
+    effect_low: float | None = None
+    effect_high: float | None = None
+    where: EffectMap | None = None
+
+    @property
+    def identity(self) -> tuple[str, str, int]:
+        return self.source, self.target, self.lag
+
+    @property
+    def changes_sign(self) -> bool:
+        """Whether marked locations disagree in sign, so that the mean `effect` says little."""
+        return bool(self.where and self.where.higher and self.where.lower)
+
+
+class SameStep(BaseModel):
+    """A row of `Fit.same_step()`."""
+
+    a: str
+    b: str
+    correlation: float
+    p_value: float
+    q_value: float
+
+
+class Diagnostic(BaseModel):
+    """A row of `Fit.diagnostics()`."""
+
+    check: str
+    ok: bool
+    finding: str
+    advice: str
+
+
+class FitSummary(BaseModel):
+    """`links` holds those between different variables that were selected or have evidence, the clearest first.
+
+    `same_step` holds the pairs with evidence. `fitted` is false for `find_links`, which only tests.
+    `earlier_test` marks results kept from a record of format 1, whose link test was another.
+    """
+
+    lags: int
+    locations: int
+    steps: int
+    step: str
+    differenced: bool
+    deseasonalized: bool
+    seasonal_spread: bool = False
+    months: list[int] | None = None
+    drivers: list[str] = Field(default_factory=list)
+    significance: float = SIGNIFICANCE_LEVEL
+    fitted: bool = True
+    earlier_test: bool = False
+    pooled: bool = False
+    penalties: dict[str, float | None] = Field(default_factory=dict)
+    possible_links: int
+    tested_links: int
+    links: list[Link]
+    same_step: list[SameStep] = Field(default_factory=list)
+    uniform_variables: list[str] = Field(default_factory=list)
+    diagnostics: list[Diagnostic] = Field(default_factory=list)
+
+    def has_evidence(self, link: Link) -> bool:
+        return link.q_value is not None and link.q_value <= self.significance
+
+    @property
+    def supported(self) -> list[Link]:
+        return [link for link in self.links if self.has_evidence(link)]
+
+    @property
+    def only_selected(self) -> list[Link]:
+        return [link for link in self.links if not self.has_evidence(link)]
+
+
+class Changes(BaseModel):
+    """Links with evidence that a fit gained or lost since the run before.
+
+    `new_test` and `new_level` say that the link test, or its significance level, is not that of the run before.
+    """
+
+    gained: list[Link]
+    lost: list[Link]
+    new_test: bool = False
+    new_level: bool = False
+
+    @classmethod
+    def between(cls, old: FitSummary, new: FitSummary) -> "Changes":
+        def only_in(one: FitSummary, other: FitSummary) -> list[Link]:
+            known = {link.identity for link in other.supported}
+            return [link for link in one.supported if link.identity not in known]
+
+        return cls(
+            gained=only_in(new, old),
+            lost=only_in(old, new),
+            new_test=old.earlier_test,
+            new_level=old.significance != new.significance,
+        )
+
+    @property
+    def any(self) -> bool:
+        return bool(self.gained or self.lost)
