@@ -14,7 +14,7 @@ from climvar.core.errors import unknown, warn
 from climvar.core.time_axis import WEEK
 from climvar.ingest.align.alignment import align
 from climvar.ingest.fields import Piece, fields_of
-from climvar.ingest.options import Options, Paths, expand_paths, parse_options
+from climvar.ingest.options import Inputs, Options, expand_inputs, parse_options
 from climvar.ingest.pieces import read_pieces
 from climvar.ingest.time_intervals import describe_steps, years_of
 
@@ -23,7 +23,7 @@ _DEMO_VARIABLES = ("temperature", "surftemp", "ozone", "cloudlow", "cloudmid", "
 
 
 def open_data(
-    paths: Paths,
+    paths: Inputs,
     *,
     variables: str | Sequence[str] | None = None,
     region: Any = None,
@@ -35,14 +35,15 @@ def open_data(
     min_coverage: float = MIN_COVERAGE,
     step: str = "month",
 ) -> xr.Dataset:
-    """Read NetCDF files, Zarr stores or tables as one Dataset, by month or at another time step.
+    """Read NetCDF, GRIB, Zarr, tables or your own objects as one Dataset, by month or at another time step.
 
     Finer data are averaged to the step. docs/files.md has every rule.
 
     Parameters
     ----------
-    paths : str, path or list of them
-        A path, a glob or a list of them. Files are recognised by content, and may be gzipped or zipped.
+    paths : str, path, xarray.Dataset, xarray.DataArray, pandas.DataFrame, or list of them
+        Paths or globs. Files are recognised by content, and may be gzipped or zipped. An object is read by
+        the rules for a file, and is not changed.
     variables : str or list of str, optional
         The names to keep, in this order. By default, all.
     region : tuple, GeoDataFrame, shapely geometry or path, optional
@@ -53,7 +54,7 @@ def open_data(
     resolution : float, optional
         Average, weighting by area, onto cells of this many degrees.
     select : dict, optional
-        A value for each extra dimension, such as `{"plev": 50000}`.
+        A value for each extra dimension, such as `{"plev": 50000}`; also a file's `"group"` or `"sheet"`.
     sites : path or DataFrame, optional
         A file of site names and coordinates, for tables that give only the names.
     missing : float, str, list of them or False, optional
@@ -101,7 +102,7 @@ def open_data(
         missing=missing,
         step=step,
     )
-    files = expand_paths(paths)
+    files = expand_inputs(paths)
     pieces: list[Piece] = []
     with progress.task("Reading files", len(files)) as advance:
         for path in files:

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from climvar.core.errors import InputError
@@ -12,6 +13,8 @@ from climvar.core.memory import LIMIT_VARIABLE, limit_bytes
 from climvar.core.time_axis import TimeStep
 from climvar.ingest.places import Place
 from climvar.ingest.time_intervals import WHOLE_STEP
+
+TotalKind = Literal["running", "called accumulated", "ECMWF", "amount"]
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,9 @@ class Notes:
     incomplete: frozenset[int] = frozenset()  # the steps in which some intervals were missing
     is_mesh: bool = False  # points that are the cells of a curvilinear grid
     regridded_from: float | None = None  # the spacing in degrees of the source grid
+    full_circle: float | None = None  # 360 or 2π for a direction
+    total_kind: TotalKind | None = None  # set if it might be a running total
+    trace: pd.Series | None = None  # then also its mean over the cells, by stamp in days
 
 
 @dataclass(frozen=True)

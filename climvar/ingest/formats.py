@@ -19,7 +19,9 @@ from typing import Any, BinaryIO, Literal
 
 import xarray as xr
 
-from climvar.core.errors import InputError, listing
+from climvar.core.errors import InputError
+from climvar.core.netcdf import reading_netcdf
+from climvar.ingest.gridded.groups import join_groups
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -31,14 +33,30 @@ _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
 _DEEPEST_NESTING = 3
 _FETCH_AGAIN = "Download or copy it again."
-_SPREADSHEET = "is a spreadsheet. Save the sheet as CSV."
+UNDECODED: dict[str, Any] = {
+    "mask_and_scale": False,
+    "decode_times": False,
+    "decode_timedelta": False,
+    "decode_coords": False,
+    "cache": False,
+}
+
+
+def through_xarray(opening: str) -> str:
+    """The remedy for what only xarray can open: the two lines that bring it in."""
+    return f"Open it with xarray, and pass that:\n    data = {opening}\n    climvar.open_data(data)"
+
+
 _REFUSED = {
-    rb"GRIB...[\x01\x02]": "is a GRIB file. Ask for NetCDF, or convert it with `cdo -f nc copy`.",
-    rb"\x0e\x03\x13\x01": "is an HDF4 file. Convert it to NetCDF.",
-    rb"II[*+]\x00|MM\x00[*+]": "is a TIFF image. Convert it to NetCDF with a time axis.",
+    rb"\x0e\x03\x13\x01": "is an HDF4 file. "
+    + through_xarray('xarray.open_dataset(path, engine="rasterio")  # needs rioxarray, and GDAL with HDF4'),
+    rb"II[*+]\x00|MM\x00[*+]": "is a TIFF image. "
+    + through_xarray(
+        'xarray.open_dataset(path, engine="rasterio").expand_dims(time=["2001-01-01"])  # needs rioxarray'
+    ),
     rb"\x89PNG|\xff\xd8\xff|%PDF": "is a picture or a PDF, not data. Give a NetCDF file or a table.",
-    rb"PAR1\x15": "is a Parquet file. Save the table as CSV.",
-    rb"\xd0\xcf\x11\xe0": _SPREADSHEET,
+    rb"PAR1\x15": "is a Parquet file. Open it with pandas, and pass that:\n"
+    "    data = pandas.read_parquet(path)\n    climvar.open_data(data)",
     rb".{257}ustar": "is a tar archive. Unpack it and name the files inside.",
     rb"version https://git-lfs": "is a Git LFS pointer, not the data. Fetch it with `git lfs pull`.",
     rb"(?i:(\xef\xbb\xbf)?\s*<(!doctype|html|head|body|script|meta|title|!--|\?xml|error))": (
@@ -57,7 +75,7 @@ class DataFile:
 
     label: str
     path: Path
-    kind: Literal["netcdf4", "zarr", "text"]
+    kind: Literal["netcdf4", "zarr", "grib", "workbook", "text"]
 
 
 def is_zarr(path: Path) -> bool:
@@ -95,6 +113,10 @@ def _identify(path: Path, label: str, scratch: Path, depth: int) -> list[DataFil
         return [DataFile(label, path, "netcdf4")]
     if any(magic.startswith(head) for magic in (*_CLASSIC, _HDF5)):
         raise damaged_error(label, f"only {len(head)} bytes")
+    if re.match(rb"(.{0,80}\r\r\n)?GRIB...[\x01\x02]", head, re.DOTALL):  # perhaps after a bulletin's heading
+        return [DataFile(label, path, "grib")]
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        return [DataFile(label, path, "workbook")]
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06", *_DECOMPRESSORS)):
         return _unpack(path, head, label, scratch, depth + 1)
     for pattern, reason in _REFUSED.items():
@@ -124,6 +146,8 @@ def _unpack(path: Path, head: bytes, label: str, scratch: Path, depth: int) -> l
                 shutil.copyfileobj(source, target, 2**20)
         else:
             with zipfile.ZipFile(path) as archive:
+                if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+                    return [DataFile(label, path, "workbook")]
                 archive.extractall(folder)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
@@ -138,9 +162,7 @@ def _unpack(path: Path, head: bytes, label: str, scratch: Path, depth: int) -> l
 
 
 def _zip_contents(folder: Path, label: str, scratch: Path, depth: int) -> list[DataFile]:
-    """The data files of a zip: its NetCDF files if there are any, else its tables. Documents are skipped."""
-    if (folder / "[Content_Types].xml").exists() or (folder / "content.xml").exists():
-        raise InputError(f"{label} {_SPREADSHEET}")
+    """The data files of a zip: its NetCDF or GRIB files if there are any, else its tables. Documents are skipped."""
     for store in (folder, *sorted(folder.iterdir())):
         if is_zarr(store):
             return [DataFile(label, store, "zarr")]
@@ -157,41 +179,28 @@ def _zip_contents(folder: Path, label: str, scratch: Path, depth: int) -> list[D
     ]
     if not found:
         raise InputError(f"{label} holds no NetCDF file and no table. {_FETCH_AGAIN}")
-    return [content for content in found if content.kind != "text"] or found
+    return [content for content in found if content.kind not in ("text", "workbook")] or found
 
 
 @contextmanager
-def open_undecoded(content: DataFile) -> Iterator[xr.Dataset]:
-    """A NetCDF file or Zarr store, lazily and with its numbers as they are stored."""
-    options: dict[str, Any] = {
-        "engine": content.kind,
-        "mask_and_scale": False,
-        "decode_times": False,
-        "decode_timedelta": False,
-        "decode_coords": False,
-        "cache": False,
-    }
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # xarray's remarks on metadata are of no use to the user
-            groups = {"/": xr.open_dataset(content.path, **options)}
-            if not groups["/"].variables:
-                groups["/"].close()
-                groups = xr.open_groups(content.path, **options)
-    except (OSError, RuntimeError, ValueError, KeyError, TypeError) as error:
-        raise damaged_error(content.label, getattr(error, "strerror", None) or error) from error
-    try:
-        filled = [name for name, group in groups.items() if group.variables]
-        if not filled:
-            raise InputError(f"{content.label} holds no variables. {_FETCH_AGAIN}")
-        if len(filled) > 1:
-            raise InputError(
-                f"{content.label} has several groups ({listing(filled)}). Save the one you need to a file."
-            )
-        yield groups[filled[0]]
-    finally:
-        for group in groups.values():
-            group.close()
+def open_undecoded(content: DataFile, group: object = None) -> Iterator[xr.Dataset]:
+    """A NetCDF file or Zarr store, or one `group` of it, lazily and with its numbers as they are stored."""
+    with reading_netcdf(content.path, content.label) as source:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # xarray's remarks on metadata are of no use to the user
+                groups = xr.open_groups(source, engine=content.kind, **UNDECODED)
+        except (OSError, RuntimeError, ValueError, KeyError, TypeError) as error:
+            raise damaged_error(content.label, getattr(error, "strerror", None) or error) from error
+        try:
+            if {"gamma", "theta"} <= groups["/"].variables.keys() and "lag" in groups["/"].dims:
+                raise InputError(
+                    f"{content.label} is a saved fit, not data. Open it with climvar.load or `climvar plot`."
+                )
+            yield join_groups(groups, group, content.label)
+        finally:
+            for opened in groups.values():
+                opened.close()
 
 
 class _ClassicHeader:

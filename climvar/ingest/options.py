@@ -7,15 +7,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from climvar.core.errors import InputError, unknown
 from climvar.core.time_axis import MONTH, STEPS, TimeStep
 from climvar.ingest.align.regions import Region, parse_region
-from climvar.ingest.formats import is_zarr
+from climvar.ingest.formats import is_zarr, through_xarray
+from climvar.ingest.objects import DataObject, Given
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
+Inputs: TypeAlias = PathLike | DataObject | Iterable[PathLike | DataObject]
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,22 @@ def _resolution(resolution: object) -> float | None:
     return float(resolution)
 
 
+def expand_inputs(inputs: Inputs) -> list[Path | Given]:
+    """The files and the objects, in the order given."""
+    several = isinstance(inputs, Iterable) and not isinstance(inputs, str | DataObject)
+    items: list[Any] = list(inputs) if several else [inputs]  # type: ignore[arg-type]
+    if not any(isinstance(item, DataObject) for item in items):
+        return list(expand_paths(items))
+    found: list[Path | Given] = []
+    for number, item in enumerate(items, 1):
+        if isinstance(item, DataObject):
+            kind = type(item).__name__
+            found.append(Given(f"{kind} {number}" if len(items) > 1 else f"the {kind}", item))
+        else:
+            found += [path for path in _expand(item) if path not in found]
+    return found
+
+
 def expand_paths(paths: Paths) -> list[Path]:
     """The files named by a path, a glob or a list of them, each once, globs in sorted order."""
     items = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
@@ -113,10 +131,16 @@ def expand_paths(paths: Paths) -> list[Path]:
 
 def _expand(item: object) -> list[Path]:
     if not isinstance(item, str | os.PathLike):
-        raise InputError(f"Expected the path of a file, but got a {type(item).__name__}. Save it to a file.")
+        raise InputError(
+            f"Expected a path, an xarray Dataset or a pandas DataFrame, but got a {type(item).__name__}."
+        )
     text = os.fspath(item)
     if re.match(r"[a-z][a-z0-9+]+://", text):
-        raise InputError(f"{text} is a web address. Download the file and give its path.")
+        engine = ', engine="zarr"' if ".zarr" in text or not text.startswith("http") else ""
+        raise InputError(
+            f"{text} is a web address. Download the file and give its path. Or is it OPeNDAP or Zarr? "
+            + through_xarray(f"xarray.open_dataset({text!r}{engine})")
+        )
     path = Path(os.path.expanduser(text))  # noqa: PTH111 (pathlib raises on an unknown ~user)
     if os.path.exists(path):  # noqa: PTH110 (pathlib raises on a name that is too long)
         if path.is_dir() and not is_zarr(path):
@@ -124,10 +148,18 @@ def _expand(item: object) -> list[Path]:
         return [path]
     if not re.search(r"[*?[]", text):
         raise InputError(f"{text} does not exist. Check the name, and the folder you are in ({Path.cwd()}).")
-    matches = map(Path, sorted(glob.glob(str(path), recursive=True)))  # noqa: PTH207 (absolute patterns)
+    matches = map(Path, sorted(_matches(path)))
     files = [match for match in matches if not match.is_dir() or is_zarr(match)]
     if not files:
         raise InputError(
             f"No file matches {text}. Check the pattern, and the folder you are in ({Path.cwd()})."
         )
     return files
+
+
+def _matches(pattern: Path) -> list[str]:
+    """Brackets are part of a name where such a name exists, and otherwise a set of characters."""
+    folder = next((parent for parent in pattern.parents if os.path.isdir(parent)), Path())  # noqa: PTH112
+    below = str(Path(glob.escape(str(folder))) / pattern.relative_to(folder))
+    literal = str(pattern).replace("[", "[[]")
+    return glob.glob(literal, recursive=True) or glob.glob(below, recursive=True)  # noqa: PTH207 (absolute patterns)

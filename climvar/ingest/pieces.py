@@ -3,28 +3,32 @@
 Every format is first opened as an undecoded Dataset. All that follows is the same for each of them.
 """
 
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Hashable
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from climvar.core.errors import InputError, listing, warn
-from climvar.core.time_axis import DAY, TimeStep
+from climvar.core.time_axis import DAY, YEAR, TimeStep
 from climvar.core.units import is_accumulation, is_daily_accumulation, per_step
 from climvar.ingest.align.alignment import broadcast_to_place
+from climvar.ingest.align.cautions import full_circle, total_kind
 from climvar.ingest.align.regrid import fits_one_cell, grid_spacing
 from climvar.ingest.align.time_means import Averager
 from climvar.ingest.fields import Field, Notes, Piece, require_memory
-from climvar.ingest.formats import DataFile, data_files, open_undecoded
-from climvar.ingest.gridded.axes import SpatialLayout, position_pair, read_layout
+from climvar.ingest.gridded.axes import SpatialLayout, attribute_text, position_pair, read_layout
 from climvar.ingest.gridded.block_reader import ReadPlan, find_window, read_variable
-from climvar.ingest.gridded.cf_time import find_time, read_intervals
+from climvar.ingest.gridded.cf_time import duration_of, has_date_units, read_intervals
+from climvar.ingest.gridded.dating import at_one_lead, find_lead, find_time, with_dates
 from climvar.ingest.gridded.fill_values import Decoder, parse_fill_codes
-from climvar.ingest.gridded.stations import on_one_time_axis, on_shared_stamps
+from climvar.ingest.gridded.projections import with_positions
+from climvar.ingest.gridded.stations import on_one_time_axis
 from climvar.ingest.gridded.variables import (
     apply_select,
     climate_names,
@@ -34,11 +38,13 @@ from climvar.ingest.gridded.variables import (
     member_label,
     numeric_names,
     selectable,
+    with_codes_declared,
 )
+from climvar.ingest.objects import Given
+from climvar.ingest.opening import Opened, open_all
 from climvar.ingest.options import Options
 from climvar.ingest.places import Place
-from climvar.ingest.tables import read_table
-from climvar.ingest.time_intervals import UNKNOWN_LENGTH, WHOLE_STEP, describe_steps, years_of
+from climvar.ingest.time_intervals import UNKNOWN_LENGTH, WHOLE_STEP, describe_steps, whole_steps, years_of
 
 _KEPT_ATTRS = ("units", "long_name", "standard_name", "spatial_pattern", "citation")
 
@@ -52,40 +58,23 @@ class _OpenFile:
     time: Hashable
     intervals: np.ndarray
     step: TimeStep
+    days: np.ndarray  # the moment that dates each interval
 
 
-def read_pieces(path: Path, options: Options) -> list[Piece]:
-    """A piece for the file, or for each data file in it if it is an archive."""
-    pieces = []
-    with data_files(path) as found:
-        for content in found:
-            with _open(content, options) as stored:
-                pieces.append(_read_piece(stored, content, options))
-    return pieces
+def read_pieces(source: Path | Given, options: Options) -> list[Piece]:
+    """A piece for the file or object, or for each part if it has several, as an archive does."""
+    with closing(open_all(source, options)) as parts:
+        return [_read_piece(opened, options) for opened in parts]
 
 
-@contextmanager
-def _open(content: DataFile, options: Options) -> Iterator[xr.Dataset]:
-    if content.kind != "text":
-        with open_undecoded(content) as stored:
-            yield stored
-        return
-    try:
-        missing = None if options.missing is False else options.missing
-        table = read_table(content.path, sites=options.sites, missing=missing)
-    except InputError as error:  # name the archive, not the unpacked copy
-        raise InputError(str(error).replace(str(content.path), content.label)) from error
-    yield on_shared_stamps(table)
-
-
-def _read_piece(stored: xr.Dataset, content: DataFile, options: Options) -> Piece:
-    label = content.label
-    if {"gamma", "theta"} <= stored.variables.keys() and "lag" in stored.dims:
-        raise InputError(f"{label} is a saved fit, not data. Open it with climvar.load or `climvar plot`.")
-    dimensions = list(selectable(stored))
-    stored = apply_select(stored, options.select, label)
+def _read_piece(opened: Opened, options: Options) -> Piece:
+    stored, label = opened.stored, opened.label
+    dimensions = [*selectable(stored), *opened.choices]
+    if not opened.is_table:
+        stored = with_dates(with_codes_declared(stored), label)
+    stored = at_one_lead(apply_select(stored, options.select, label))
     numeric = numeric_names(stored)
-    offered = numeric if content.kind == "text" else climate_names(stored, numeric)
+    offered = numeric if opened.is_table else climate_names(stored, numeric)
     names = offered if options.variables is None else [name for name in options.variables if name in numeric]
     if options.variables is not None and not names:
         return Piece([], offered, dimensions)
@@ -98,13 +87,24 @@ def _read_piece(stored: xr.Dataset, content: DataFile, options: Options) -> Piec
         which = (
             f"{listing(timeless)} in {label} does not vary" if timeless else f"No variable in {label} varies"
         )
-        raise InputError(f"{which} in time. Leave it out: climvar needs time series.")
-    if timeless:
-        warn(f"Left out of {label}, having no time axis: {listing(timeless)}.")
+        raise InputError(
+            f"{which} in time along {time!r}. Leave it out: climvar needs time series on one axis."
+        )
+    elsewhere = [name for name in timeless if _has_other_dates(stored, name)]
+    if elsewhere:
+        warn(
+            f"Left out of {label}, being on another time axis: {listing(elsewhere)}. Read those with variables=."
+        )
+    if static := [name for name in timeless if name not in elsewhere]:
+        warn(f"Left out of {label}, having no time axis: {listing(static)}.")
+    names = [name for name in names if name not in timeless]
+    for name in names:
+        stored = with_positions(stored, name, label)
+    _warn_of_periods_ahead(stored, names, label)
     file = _OpenFile(stored, label, time, *read_intervals(stored, time_name, options.step, label))
     layouts: dict[Any, SpatialLayout] = {}
     fields = []
-    for name in (name for name in names if name not in timeless):
+    for name in names:
         pair = position_pair(stored, name)
         if pair not in layouts:
             layouts[pair] = read_layout(stored, pair, time, label)
@@ -112,11 +112,35 @@ def _read_piece(stored: xr.Dataset, content: DataFile, options: Options) -> Piec
     return Piece(_on_one_grid(fields, label), offered, dimensions)
 
 
+def _has_other_dates(stored: xr.Dataset, name: str) -> bool:
+    dims = stored.variables[name].dims if name in stored.variables else ()
+    return any(has_date_units(stored[dim]) for dim in dims)
+
+
+def _warn_of_periods_ahead(stored: xr.Dataset, names: list[str], label: str) -> None:
+    """GRIB dates a forecast's total or mean by the end of its period, and cfgrib does not keep the beginning."""
+    lead = find_lead(stored)
+    duration = None if lead is None else duration_of(str(stored[lead].attrs.get("units", "")))
+    if duration is None or stored[lead].max() * duration[0] <= 1:
+        return
+    over_periods = [
+        name
+        for name in names
+        if stored[name].attrs.get("GRIB_stepType") in ("accum", "avg", "max", "min")
+        or stored[name].attrs.get("GRIB_dataType") == "fcmean"
+    ]
+    if over_periods:
+        warn(
+            f"In {label}, {listing(over_periods)} cover a period of the forecast, perhaps all since its start, and "
+            "were dated by the end of that period. A monthly mean is then a month late: check the dates."
+        )
+
+
 def _with_time_axis(
     stored: xr.Dataset, names: list[str], options: Options, label: str
-) -> tuple[xr.Dataset, str]:
+) -> tuple[xr.Dataset, Hashable]:
     """The file with a one-dimensional time variable, and that variable's name."""
-    name = find_time(stored)
+    name = find_time(stored, names)
     if name is None:
         raise InputError(
             f"{label} has no dates: none of its variables ({listing(stored.variables)}) is a time axis. "
@@ -134,6 +158,13 @@ def _with_time_axis(
 def _read_field(file: _OpenFile, name: str, layout: SpatialLayout, options: Options) -> Field:
     stored, label, intervals, step = file.stored, file.label, file.intervals, file.step
     variable, place = stored.variables[name], layout.place
+    if intervals["length"][0] == UNKNOWN_LENGTH and re.match(
+        r"annual|yearly", attribute_text(variable, "long_name")
+    ):
+        if options.step == YEAR:
+            intervals, step = whole_steps(intervals["step"] // 12), YEAR
+        else:
+            warn(f"{name!r} in {label} is called annual, but was taken for one {step.name}. Use step='year'.")
     member = member_dimension(stored)
     member = member if variable.sizes.get(member, 1) > 1 else None
     known = (file.time, member, "expver", *layout.index)
@@ -168,6 +199,8 @@ def _read_field(file: _OpenFile, name: str, layout: SpatialLayout, options: Opti
         interval_days=interval_days,
         is_mesh=place.kind == "points" and len(layout.index) > 1,
         regridded_from=grid_spacing(place) if regrid else None,
+        full_circle=full_circle(name, variable.attrs),
+        total_kind=total_kind(name, variable.attrs, _history(stored)),
     )
     attrs = _attrs(stored, name, interval_days)
     if window is None or not rows.size:
@@ -177,13 +210,20 @@ def _read_field(file: _OpenFile, name: str, layout: SpatialLayout, options: Opti
         len(np.unique(intervals["step"][rows])) * window.place.size * (1 if members is None else len(members))
     )
     require_memory(count, Decoder(variable.attrs, variable.dtype).dtype, f"{name!r} in {label}")
-    averager = Averager(notes.is_accumulation)
+    averager = Averager(notes.is_accumulation, notes.full_circle)
     plan = ReadPlan(
         label, file.time, step, intervals, rows, window, member, parse_fill_codes(options.missing)
     )
-    averaged = read_variable(stored, name, plan, averager)
-    notes = replace(notes, incomplete=frozenset(averager.incomplete))
+    averaged, means = read_variable(stored, name, plan, averager, traced=notes.total_kind is not None)
+    trace = pd.Series(means, np.sort(file.days[rows])) if len(means) else None
+    notes = replace(notes, incomplete=frozenset(averager.incomplete), trace=trace)
     return Field(name, label, step, *averaged, window.place, members, attrs, notes)
+
+
+def _history(stored: xr.Dataset) -> str:
+    """How the file was made. The Climate Data Store marks its daily statistics only on their time axis."""
+    is_daily = any("time_shift" in variable.attrs for variable in stored.variables.values())
+    return f"{stored.attrs.get('history')}{' daily' if is_daily else ''}"
 
 
 def _attrs(stored: xr.Dataset, name: str, interval_days: float) -> dict[str, str]:

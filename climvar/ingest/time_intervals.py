@@ -17,6 +17,7 @@ import numpy as np
 from climvar.core.calendars import months_of
 from climvar.core.errors import InputError, listing, warn
 from climvar.core.time_axis import DAY, MONTH, PENTAD, WEEK, YEAR, TimeStep
+from climvar.ingest.time_bounds import spread_shared_steps
 
 INTERVAL = np.dtype([("step", "i8"), ("start", "f8"), ("length", "f8"), ("step_days", "f8")])
 WHOLE_STEP = np.inf
@@ -91,13 +92,13 @@ def describe_steps(numbers: np.ndarray, step: TimeStep) -> str:
 def find_intervals(
     days: np.ndarray, bounds: np.ndarray | None, calendar: str, step: TimeStep, label: str
 ) -> tuple[np.ndarray, TimeStep]:
-    """A file's intervals, in its own order, from its stamps (n,) and bounds (n, 2) in days since 1970.
+    """A file's intervals, in its own order, from its stamps (n,) and checked bounds (n, 2) in days since 1970.
 
     Also the step that they lie in, on the file's calendar. It is the one asked for, except that a file finer
     than years is read by month: a year is made from its twelve months, once all files are joined.
     """
-    span = None
-    if bounds is not None and _bounds_are_usable(days, bounds):
+    stamps, span = days, None
+    if bounds is not None:
         days, span = bounds.mean(axis=1), float(np.median(np.ptp(bounds, axis=1)))
     gaps = stamp_gaps(days, step)
     usual = float(np.median(gaps)) if gaps.size else 0.0
@@ -107,9 +108,17 @@ def find_intervals(
     require_fine_enough(gaps, span, step, label)
     calendar = step.calendar if step.days else calendar
     if max(span or 0, usual) < STAMP_SPACING[step].shortest:
-        return _partial_intervals(days, span, calendar, step), step
+        intervals = _partial_intervals(days, span, calendar, step)
+        if bounds is not None and (span or 0) >= 1.5:
+            intervals["length"] = np.ptp(_closed(bounds), axis=1)
+        return intervals, step
     bounded = (span or 0) >= STAMP_SPACING[step].shortest
-    numbers = step.numbers_of_days(days, calendar) if bounded else _steps_of_stamps(days, calendar, step)
+    # Some tools put bounds halfway between the stamps. Their middles then miss a stamp on the 1st by hours.
+    if bounded and np.abs(days - stamps).max() > 0.05 * (span or 0):
+        numbers = step.numbers_of_days(days, calendar)
+    else:
+        numbers = _steps_of_stamps(stamps if bounded else days, calendar, step)
+    numbers = spread_shared_steps(numbers, days, bounds, step, calendar, label)
     if step == WEEK and not np.isin(np.floor(days - step.start_days(numbers, calendar)), (0, 3)).all():
         warn(
             f"The weeks of {label} may not run from Monday to Sunday. Each is dated by the Monday before its "
@@ -158,12 +167,28 @@ def _partial_intervals(days: np.ndarray, span: float | None, calendar: str, step
     return with_lengths(intervals, days, step, span)
 
 
-def _bounds_are_usable(days: np.ndarray, bounds: np.ndarray) -> bool:
-    """Whether bounds contain their stamps and do not overlap. Those of running means overlap."""
-    low, high = bounds.min(axis=1), bounds.max(axis=1)
-    gaps = np.diff(np.unique(days))
-    overlapping = gaps.size > 0 and np.median(high - low) > 1.5 * np.median(gaps)
-    return bool(((low < high) & (low - 1 <= days) & (days <= high + 1)).all()) and not overlapping
+def _closed(bounds: np.ndarray) -> np.ndarray:
+    """Bounds that name the last day of each period, such as the 1st and the 10th, extended to its end."""
+    ordered = bounds[np.argsort(bounds[:, 0])]
+    between = ordered[1:, 0] - ordered[:-1, 1]
+    short = np.median(between) if between.size else 0
+    return bounds + np.array([0, short if 0 < short <= 1 else 0])
+
+
+def _parts_of_months(intervals: np.ndarray, usual: float) -> np.ndarray | None:
+    """The lengths of periods that begin anew each month (5, 10 or 15 days, the last taking the rest), or None."""
+    width = min((5, 10, 15), key=lambda days: abs(days - usual))
+    day, month_days = np.floor(intervals["start"]), intervals["step_days"]
+    part = np.minimum(day // width, 30 // width - 1)
+    is_last, offset = part == 30 // width - 1, day - part * width
+    lengths = np.where(is_last, month_days - part * width, width)
+    at_start, at_end = (offset == 0).all(), (offset == lengths - 1).all()
+    in_middle = (np.abs(offset + 0.5 - lengths / 2) <= 1.5).all() and np.ptp(
+        offset[~is_last].tolist() or 0
+    ) == 0
+    # Within one month, pentads that run through the year may look the same.
+    in_middle &= width > 5 or np.ptp(intervals["step"]) > 1
+    return lengths if abs(width - usual) <= 0.2 * width and (at_start or at_end or in_middle) else None
 
 
 def _steps_of_stamps(days: np.ndarray, calendar: str, step: TimeStep) -> np.ndarray:
@@ -191,8 +216,13 @@ def with_lengths(
     intervals = intervals.copy()
     if usual == UNKNOWN_LENGTH:
         intervals["length"] = UNKNOWN_LENGTH
-    elif usual >= 1.5:  # pentads and dekads stretch to fit the month or the year
-        following = np.append(gaps, usual)
+    elif usual >= 1.5 and step == MONTH and (lengths := _parts_of_months(intervals, usual)) is not None:
+        intervals["length"] = lengths
+    elif usual >= 1.5:  # pentads and 8-day periods stretch or shrink to fit the year
+        last = intervals[np.argmax(days)]
+        left = last["step_days"] - last["start"]
+        ends_year = step == MONTH and last["step"] % 12 == 11 and usual in (8, 16) and usual - left in (2, 3)
+        following = np.append(gaps, left if ends_year else usual)
         intervals["length"] = np.where(np.abs(following - usual) <= 0.4 * usual, following, usual)[back]
     elif usual > 0.75:
         intervals["start"], intervals["length"] = np.floor(intervals["start"]), 1

@@ -145,3 +145,14 @@ def test_paths(nc, other, tmp_path):
     for message, paths in cases.items():
         with pytest.raises(InputError, match=message):
             expand_paths(paths)
+
+
+def test_brackets_in_a_folders_name(tmp_path):
+    for folder in ("run [v2]", "run v"):
+        (tmp_path / folder).mkdir()
+        for name in ("a1.nc", "a2.nc"):
+            (tmp_path / folder / name).touch()
+    wanted = [tmp_path / "run [v2]" / name for name in ("a1.nc", "a2.nc")]
+    assert expand_paths(tmp_path / "run [v2]/*.nc") == wanted
+    assert expand_paths(tmp_path / "run [v2]/a[12].nc") == wanted
+    assert expand_paths(tmp_path / "**/run [v2]/*.nc") == wanted

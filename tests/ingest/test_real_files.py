@@ -140,3 +140,51 @@ def test_grids_join_global_and_zonal_gases(shared_data):
     assert data.to_array().notnull().all()
     assert (data.ch4.spatial_pattern, data.co2.spatial_pattern) == ("none", "zonal")
     assert (data.co2.mean(["time", "lon"]).diff("lat") > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "first"), [("SOI_Darwin.nc", "1882-01"), ("climdiv_prcp_1899-1999.nc", "1899-01")]
+)
+def test_dates_in_a_yyyymm_variable(shared_data, name, first):
+    variable = "DSOI" if "SOI" in name else "PRECT_AL_CD1"
+    assert str(open_data(shared_data / "more_layouts" / name, variables=variable).time.values[0])[:7] == first
+
+
+def test_a_monthly_and_an_annual_axis(shared_data):
+    path = shared_data / "more_layouts/Boulder.precip.1897-2014.nc"
+    with pytest.warns(DataWarning, match="another time axis: precip_annual"):
+        assert open_data(path).precip.sel(time="1897-01").item() == pytest.approx(0.23)
+    assert open_data(path, variables="precip_annual", step="year").precip_annual[0].item() == pytest.approx(
+        20.12
+    )
+
+
+def test_a_granule_dated_by_its_header(shared_data):
+    path = shared_data / "more_layouts/3B42_Daily.19991231.7.test.nc"
+    assert str(open_data(path, step="day").time.values[0])[:10] == "1999-12-31"
+    with pytest.raises(InputError, match="too little of 1999-12"):
+        open_data(path)
+
+
+def test_ferrets_bounds(shared_data):
+    data = open_data(shared_data / "more_layouts/fig2.slp.nc")
+    assert data.SLP.sel(time="1977-01", lat=45, lon=-160).item() == pytest.approx(989.883, abs=1e-3)
+
+
+def test_era5_as_grib(shared_data):
+    pytest.importorskip("cfgrib")
+    data = open_data(shared_data / "more_layouts/era5-2mt-2019-03-uk.grib")
+    assert data.t2m.sel(time="2019-03", lat=52, lon=-1).item() == pytest.approx(281.277, abs=1e-3)
+
+
+def test_daymets_lambert_grid(shared_data):
+    data = open_data(shared_data / "more_layouts/lcc_km.nc", step="year")
+    # The file's attributes geospatial_lat_min and so on give the box that was asked for.
+    with xr.open_dataset(shared_data / "more_layouts/lcc_km.nc") as stored:
+        assert data.lat.min() == pytest.approx(stored.geospatial_lat_min, abs=0.05)
+        assert data.lon.max() == pytest.approx(stored.geospatial_lon_max, abs=0.05)
+
+
+def test_a_model_grid_with_no_positions(shared_data):
+    with pytest.raises(InputError, match="no latitudes and longitudes"):
+        open_data(shared_data / "more_layouts/atm_phy_mag0004_1985.nc")

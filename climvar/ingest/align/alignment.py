@@ -10,6 +10,7 @@ import xarray as xr
 
 from climvar.core.errors import InputError, listing, warn
 from climvar.core.time_axis import MONTH, TimeStep
+from climvar.ingest.align.cautions import warn_of_misleading_means
 from climvar.ingest.align.concatenation import all_members, concatenate, label_members, with_members
 from climvar.ingest.align.coverage import (
     on_steps,
@@ -61,6 +62,7 @@ def _require_one_calendar(parts: Sequence[Field]) -> None:
 
 def _joined(parts: Sequence[Field], step: TimeStep, *, aligned: bool) -> Field:
     """One variable at the step. Where that is a year, files that were read by month are joined first."""
+    warn_of_misleading_means(parts)
     ready = [part for part in parts if part.step == step]
     if monthly := [part for part in parts if part.step != step]:
         ready.append(months_to_years(concatenate(monthly, aligned=aligned)))

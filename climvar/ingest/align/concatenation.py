@@ -44,7 +44,7 @@ def concatenate(parts: Sequence[Field], *, aligned: bool) -> Field:
             whole.append(FileRows(part.label, part.intervals[is_whole], part.values[is_whole], slot))
             partial.append(FileRows(part.label, part.intervals[~is_whole], part.values[~is_whole], slot))
     rows = merge_rows(first.name, whole, shape, first.step)
-    averager = Averager(any(part.notes.is_accumulation for part in parts))
+    averager = Averager(any(part.notes.is_accumulation for part in parts), first.notes.full_circle)
     if partial:
         averaged = averager(merge_rows(first.name, partial, shape, first.step), final=True)
         rows = _fill_gaps(rows, averaged, averager)

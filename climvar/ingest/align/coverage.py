@@ -49,6 +49,7 @@ def without_empty(fields: Sequence[Field]) -> list[Field]:
         when = describe_steps(np.array(sorted(partial[0].notes.incomplete)), step)
         reason = (
             f"too little of {when} is there. {completeness_rule(step)}. Give the files for whole {step.name}s"
+            + ("" if step.days else ", or a shorter step=")
         )
     if len(empty) == len(fields):
         raise InputError(

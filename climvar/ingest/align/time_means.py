@@ -98,6 +98,7 @@ class Averager:
     """Averages one variable. `incomplete` collects the numbers of the steps that lacked some intervals."""
 
     is_accumulation: bool
+    full_circle: float | None = None
     incomplete: set[int] = field(default_factory=set)
 
     def __call__(self, rows: Rows, *, final: bool) -> Rows:
@@ -141,8 +142,19 @@ class Averager:
         if ((covered > 0) & (covered < full)).any():
             self.incomplete.add(int(intervals["step"][0]))
         enough = covered >= (full if self.is_accumulation else min(full, share * span - 1e-6))
+        if self.full_circle:
+            return np.where(enough, _mean_direction(lengths, values, self.full_circle), np.nan).astype(
+                values.dtype
+            )
         total = np.tensordot(lengths, np.where(known, values, 0), 1)
         return np.where(enough, total / np.where(enough, covered, 1), np.nan).astype(values.dtype)
+
+
+def _mean_direction(weights: np.ndarray, values: np.ndarray, circle: float) -> np.ndarray:
+    """The direction of the weighted sum of unit vectors, over the known values; NaN where they cancel."""
+    total = np.tensordot(weights, np.nan_to_num(np.exp(2j * np.pi / circle * values.astype(float))), 1)
+    turns = np.round(np.angle(total) / (2 * np.pi), 8) % 1
+    return np.where(np.abs(total) > 1e-6 * weights.sum(), turns * circle, np.nan)
 
 
 def months_to_years(item: Field) -> Field:
@@ -155,7 +167,10 @@ def months_to_years(item: Field) -> Field:
     incomplete = {month // 12 for month in item.notes.incomplete}
     for row, (start, count) in enumerate(zip(starts, counts, strict=True)):
         own, lengths = item.values[start : start + count], days[start : start + count]
-        if count == 12:
+        if count == 12 and item.notes.full_circle:
+            mean = _mean_direction(lengths, own, item.notes.full_circle)
+            values[row] = np.where(np.isnan(own).any(axis=0), np.nan, mean)
+        elif count == 12:
             values[row] = np.tensordot(np.ones(12) if total else lengths / lengths.sum(), own, 1)
         if (np.isnan(values[row]) & ~np.isnan(own).all(axis=0)).any():
             incomplete.add(int(years[row]))

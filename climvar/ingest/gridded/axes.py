@@ -12,8 +12,8 @@ from climvar.ingest.gridded.fill_values import decoded
 from climvar.ingest.places import Place, distinct_labels, wrap_longitudes
 
 _NAMES = {
-    "latitude": re.compile(r"(nav_|station_|geo|[xtu])?lat(itude)?s?(_?\d+|_rho)?"),
-    "longitude": re.compile(r"(nav_|station_|geo|[xtu])?long?(itude)?s?(_?\d+|_rho)?"),
+    "latitude": re.compile(r"(nav_|station_|geo|[cxtu])?lat(itude)?s?(_?\d+|_rho|cell)?"),
+    "longitude": re.compile(r"(nav_|station_|geo|[cxtu])?long?(itude)?s?(_?\d+|_rho|cell)?"),
 }
 _UNITS = {"latitude": re.compile(r"degrees?[ _]?n(orth)?"), "longitude": re.compile(r"degrees?[ _]?e(ast)?")}
 _BOUNDS = re.compile(r"(^|_)(bnds|bounds|vertices)($|_)")
@@ -119,7 +119,7 @@ def read_layout(
 def _degrees(variable: xr.Variable, time: Hashable, label: str) -> xr.Variable:
     """A latitude or longitude in degrees north or east, without a time dimension."""
     values = decoded(variable)
-    if attribute_text(variable, "units").startswith("radian"):
+    if re.match(r"rad(ian)?s?(\b|_)", attribute_text(variable, "units")):
         values = np.degrees(values.astype(float))
     elif values.dtype == np.float32:  # 10.1, not 10.100000381
         values = values.astype(str).astype(float) if values.size < 10**5 else values.astype(float).round(5)

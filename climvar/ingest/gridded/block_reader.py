@@ -126,8 +126,13 @@ def _blocks(variable: xr.Variable, plan: ReadPlan, chunk_rows: int) -> Iterator[
             yield Rows(plan.intervals[wanted[part]], plan.window.pick(values[back[part]]))
 
 
-def read_variable(stored: xr.Dataset, name: str, plan: ReadPlan, averager: Averager) -> Rows:
-    """A variable averaged to whole steps. Steps that the file covers only in part keep their intervals."""
+def read_variable(
+    stored: xr.Dataset, name: str, plan: ReadPlan, averager: Averager, *, traced: bool
+) -> tuple[Rows, np.ndarray]:
+    """A variable averaged to whole steps. Steps that the file covers only in part keep their intervals.
+
+    If `traced`, also the mean over the cells of each stored interval, in the order of time.
+    """
     variable = stored.variables[name]
     decoder = Decoder(variable.attrs, variable.dtype, plan.missing)
     versions = np.argsort(stored["expver"].values) if "expver" in variable.dims else [0]
@@ -135,7 +140,7 @@ def read_variable(stored: xr.Dataset, name: str, plan: ReadPlan, averager: Avera
     chunk_rows = variable.encoding.get("preferred_chunks", {}).get(plan.time, 1)
     counts = _blocks(stored.variables["stn"], plan, chunk_rows) if has_counts else None
     known = unobserved = 0
-    running = False
+    means: list[float] = []
     done: list[Rows] = []
     waiting: list[Rows] = []
     for intervals, block in _blocks(variable, plan, chunk_rows):
@@ -143,8 +148,9 @@ def read_variable(stored: xr.Dataset, name: str, plan: ReadPlan, averager: Avera
         if counts is not None:
             known += int((~np.isnan(values)).sum())
             unobserved += int(((next(counts).values[:, :, 0] == 0) & ~np.isnan(values)).sum())
+        if traced:
+            means += _row_means(values).tolist()
         if averager.is_accumulation:
-            running = running or _is_running_total(intervals, values)
             # Pentads and dekads differ in length, so their totals become daily rates.
             days = np.where(
                 (intervals["length"] > 1) & (intervals["length"] < WHOLE_STEP), intervals["length"], 1
@@ -157,18 +163,13 @@ def read_variable(stored: xr.Dataset, name: str, plan: ReadPlan, averager: Avera
         done.append(Rows(intervals[~unfinished], plan.window.finish(values[~unfinished])))
     done += [Rows(intervals, plan.window.finish(values)) for intervals, values in waiting]
     decoder.report(f"{name!r} in {plan.label}")
-    if running:
-        warn(
-            f"{name!r} in {plan.label} only rises during each day, like the running totals of ERA5-Land and "
-            "WRF. Their mean is not a rate: use the monthly product, or difference the steps first."
-        )
     if unobserved > _MOST_WITHOUT_STATIONS * known:
         warn(
             f"{unobserved / known:.0%} of the values of {name!r} in {plan.label} had no station in range. "
             "CRU fills those with its 1961-1990 climatology, so they do not vary from year to year. "
             "Prefer later years or a better observed region."
         )
-    return stack_rows(done)
+    return stack_rows(done), np.array(means)
 
 
 def _prefer_final(values: np.ndarray, versions: np.ndarray | list[int]) -> np.ndarray:
@@ -179,10 +180,8 @@ def _prefer_final(values: np.ndarray, versions: np.ndarray | list[int]) -> np.nd
     return merged
 
 
-def _is_running_total(intervals: np.ndarray, values: np.ndarray) -> bool:
-    """Whether amounts never fall, except in the first interval after midnight."""
-    if len(intervals) < 24 or intervals["length"].max() >= 1:
-        return False
-    changes = np.diff(values, axis=0)[intervals["start"][:-1] % 1 > 1e-6]
-    noise = 1e-4 * np.nanmax(np.abs(values), initial=0)
-    return bool((changes > noise).sum() >= 20 and not (changes < -noise).any())
+def _row_means(values: np.ndarray) -> np.ndarray:
+    flat = values.reshape(len(values), -1)
+    known = ~np.isnan(flat)
+    with np.errstate(invalid="ignore"):
+        return flat.sum(axis=1, where=known, dtype=float) / known.sum(axis=1)

@@ -1,4 +1,4 @@
-"""A file's time axis: finding it, and decoding any CF unit and calendar to days since 1970-01-01."""
+"""A file's time axis, decoded from any CF unit and calendar to days since 1970-01-01."""
 
 import re
 from collections.abc import Hashable
@@ -11,19 +11,22 @@ import xarray as xr
 from climvar.core.calendars import GREGORIAN
 from climvar.core.errors import InputError, warn
 from climvar.core.time_axis import MONTH, TimeStep
-from climvar.ingest.gridded.axes import attribute_text, bounds_names
+from climvar.ingest.gridded.axes import attribute_text, labels_of
 from climvar.ingest.gridded.fill_values import decoded
+from climvar.ingest.time_bounds import checked_bounds
 from climvar.ingest.time_intervals import calendar_month_numbers, find_intervals
 
-_TIME_NAMES = ("valid_time", "time", "time_counter", "t", "date", "times", "datetime")
+# Spellings in lower case, without blanks and punctuation. Leap seconds are too few to matter.
 _CALENDARS = {
-    **dict.fromkeys(("standard", "gregorian", "mixed", ""), "standard"),
-    **dict.fromkeys(("proleptic_gregorian", "iso8601"), GREGORIAN),
-    **dict.fromkeys(("noleap", "no_leap", "365", "365_day", "365_days", "365day"), "noleap"),
-    **dict.fromkeys(("all_leap", "366", "366_day", "366_days", "366day"), "all_leap"),
-    **dict.fromkeys(("360", "360_day", "360_days", "360day"), "360_day"),
-    "julian": "julian",
+    "standard": r"|standard|gregorian|mixed(gregorianjulian)?|utc|tai|real|default",
+    GREGORIAN: r"proleptic(gregorian)?|gregorianproleptic|iso(8601)?",
+    "noleap": r"non?leaps?(years?)?|365(d|days?)?|commonyear",
+    "all_leap": r"allleaps?(years?)?|366(d|days?)?",
+    "360_day": r"360(d|days?)?|(thirty|uniform30|30)day(months?)?|equalmonths?",
+    "julian": r"julian",
 }
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"(?:\b(\d\d?)[- ])?({'|'.join(_MONTH_NAMES)})[a-z]*[-, ]+(\d{{4}})")
 _PER_DAY = {
     **dict.fromkeys(("day", "d"), 1.0),
     **dict.fromkeys(("hour", "hr", "h"), 24.0),
@@ -45,57 +48,47 @@ _REMEDY = "Give it CF units, such as 'days since 1900-01-01'."
 
 def has_date_units(variable: Any) -> bool:
     """Whether a variable says that it holds dates."""
-    units = str(variable.attrs.get("units", "")).lower()
-    return variable.dtype.kind == "M" or bool(re.search(r"\w\s+(since|after|from)\s+\d|%y%m", units))
+    units = _with_iso_origin(attribute_text(variable, "units"))
+    said = re.search(r"\w\s+(since|after|from)\s+\d|%y%m|^yyyy", units)
+    in_name = (
+        not units and variable.ndim == 1 and re.search(r"\byyyymm", attribute_text(variable, "long_name"))
+    )
+    return variable.dtype.kind == "M" or bool(said or in_name)
 
 
-def find_time(stored: xr.Dataset) -> str | None:
-    """The name of the time variable. A forecast's valid time is preferred to its start time."""
-    bounds = bounds_names(stored)
-
-    def rank(name: Hashable) -> tuple[bool, ...]:
-        variable, lower = stored.variables[name], str(name).lower()
-        declared = attribute_text(variable, "standard_name") == "time"
-        dated = has_date_units(variable)
-        return (
-            variable.ndim == 1,
-            dated,
-            lower == "valid_time",
-            declared,
-            name in stored.dims,
-            lower in _TIME_NAMES,
-        )
-
-    candidates = [
-        name
-        for name, variable in stored.variables.items()
-        if name not in bounds
-        and (
-            has_date_units(variable)
-            or str(name).lower() in _TIME_NAMES
-            or attribute_text(variable, "axis") == "t"
-        )
-        and (variable.ndim <= 1 or (has_date_units(variable) and "featureType" in stored.attrs))
-    ]
-    return str(max(candidates, key=rank)) if candidates else None
+def _with_iso_origin(units: str) -> str:
+    """Units with "January 1882" or "01-jan-1882" written as 1882-1-1."""
+    return _NAMED_MONTH.sub(lambda at: f"{at[3]}-{_MONTH_NAMES.index(at[2]) + 1}-{at[1] or 1}", units)
 
 
-def read_intervals(stored: xr.Dataset, name: str, step: TimeStep, label: str) -> tuple[np.ndarray, TimeStep]:
-    """The file's intervals and their step, from its time variable and that variable's bounds."""
+def duration_of(units: str) -> tuple[float, int] | None:
+    """A unit of time as (days, calendar months), one of them 0. None for any other unit."""
+    unit = units if units in _PER_DAY else units.removesuffix("s")
+    if unit in _MONTHS:
+        return 0.0, _MONTHS[unit]
+    return (1 / _PER_DAY[unit], 0) if unit in _PER_DAY else None
+
+
+def read_intervals(
+    stored: xr.Dataset, name: Hashable, step: TimeStep, label: str
+) -> tuple[np.ndarray, TimeStep, np.ndarray]:
+    """The file's intervals, their step and the moment that dates each, from its time variable and its bounds."""
     time = stored.variables[name]
     if not time.size:
         raise InputError(f"{label} has no time steps. Download or write it again.")
     what = f"The time axis of {label}"
-    days, calendar = _read_days(time, what)
+    days, calendar = read_days(time, what)
     bounds = None
     for candidate in (time.attrs.get("bounds"), f"{name}_bnds", f"{name}_bounds"):
         edges = stored.variables.get(candidate)
         if edges is not None and edges.size == 2 * time.size and bounds is None:
             try:
                 pairs = edges.transpose(*time.dims, ..., missing_dims="ignore")
-                bounds = _read_days(pairs, what, like=time)[0].reshape(-1, 2)
+                bounds = _read_bounds(pairs, what, time)
             except InputError:
                 warn(f"The time bounds of {label} are not dates, so its stamps alone were used.")
+    if bounds is not None:
+        bounds = checked_bounds(days, bounds, calendar, step, label)
     intervals, step = find_intervals(days, bounds, calendar, step, label)
     if "climatology" in time.attrs:
         warn(f"{label} is a climatology: its dates are placeholders, and it does not vary by year.")
@@ -104,7 +97,18 @@ def read_intervals(stored: xr.Dataset, name: str, step: TimeStep, label: str) ->
             f"{label} has lost its time bounds and runs from a February to a January. If it is model output "
             "stamped at the end of each month, it was read a month late: save it again with its bounds."
         )
-    return intervals, step
+    return intervals, step, days if bounds is None else bounds.mean(axis=1)
+
+
+def _read_bounds(pairs: xr.Variable, what: str, time: xr.Variable) -> np.ndarray:
+    """(n, 2) days, with NaN where a bound is missing."""
+    values = pairs.values.reshape(-1)
+    known = np.isfinite(decoded(pairs)).reshape(-1) if values.dtype.kind in "fiu" else values == values
+    if not known.any():
+        raise InputError(f"{what} has empty bounds.")
+    days = np.full(values.shape, np.nan)
+    days[known] = read_days(xr.Variable("bound", values[known], pairs.attrs), what, like=time)[0]
+    return days.reshape(-1, 2)
 
 
 def _may_be_end_stamped(stored: xr.Dataset, time: xr.Variable, intervals: np.ndarray) -> bool:
@@ -114,19 +118,25 @@ def _may_be_end_stamped(stored: xr.Dataset, time: xr.Variable, intervals: np.nda
     return bool(had_bounds) and (first % MONTH.per_year, last % MONTH.per_year) == (1, 0)
 
 
-def _read_days(variable: xr.Variable, what: str, like: xr.Variable | None = None) -> tuple[np.ndarray, str]:
+def read_days(variable: xr.Variable, what: str, like: xr.Variable | None = None) -> tuple[np.ndarray, str]:
     """A time variable's days and calendar. Bounds take from `like` the attributes that they lack."""
     attrs = dict(like.attrs if like is not None else {})
     attrs |= {
         key: value for key, value in variable.attrs.items() if key != "units" or has_date_units(variable)
     }
     units = str(variable.attrs.get("units", "") if "units" not in attrs else attrs["units"]).strip().lower()
+    units = _with_iso_origin(units)
     name = str(attrs.get("calendar", attrs.get("calendar_type", ""))).strip().lower()
-    if name not in _CALENDARS:
+    letters = re.sub(r"[\W_]|calendar$", "", name)
+    calendar = next(
+        (known for known, spellings in _CALENDARS.items() if re.fullmatch(spellings, letters)), None
+    )
+    if calendar is None:
         raise InputError(f"{what} has the unknown calendar {name!r}. Use a CF one, such as 'standard'.")
-    calendar = _CALENDARS[name]
     try:
-        if variable.dtype.kind in "MOSUT":
+        if variable.dtype.kind in "OSUT" and all(text.isdecimal() for text in np.ravel(labels_of(variable))):
+            days = _from_plain_numbers(labels_of(variable).astype(float), "", calendar)
+        elif variable.dtype.kind in "MOSUT":
             days, calendar = _from_dates(variable.values), GREGORIAN
         else:
             days, calendar = _from_numbers(decoded(variable).astype(float), units, calendar)
@@ -164,7 +174,7 @@ def _from_numbers(numbers: np.ndarray, units: str, calendar: str) -> tuple[np.nd
         raise ValueError("they count from a day that does not exist")
     origin_month = calendar_month_numbers(year, month)
     if unit in _MONTHS:
-        return _from_months(origin_month + numbers * _MONTHS[unit] + (day - 1) / 31, calendar), calendar
+        return from_months(origin_month + numbers * _MONTHS[unit] + (day - 1) / 31, calendar), calendar
     if unit not in _PER_DAY:
         raise ValueError(f"{unit!r} is not a unit of time")
     origin = (cftime.datetime(year, month, day, calendar=calendar)).toordinal()
@@ -173,14 +183,21 @@ def _from_numbers(numbers: np.ndarray, units: str, calendar: str) -> tuple[np.nd
 
 
 def _from_plain_numbers(numbers: np.ndarray, units: str, calendar: str) -> np.ndarray:
-    """YYYYMMDD, YYYYMM or decimal years."""
+    """YYYYMMDDHH, YYYYMMDD, YYYYMM, decimal years, or whole years that are called so."""
     low, high = numbers.min(), numbers.max()
     if re.match(r"(day|hour|minute|second)s?\b(?! as)", units):
         raise ValueError("they count from no stated day")
-    if low >= 1500 and high < 2500 and (numbers % 1).any():
-        return _from_months((numbers - 1970) * MONTH.per_year, calendar)
-    for digits in (1, 100):
-        if low >= 150001 * digits and high < 250000 * digits:
+    if (
+        low >= 1500
+        and high < 2500
+        and ((numbers % 1).any() or re.match(r"yyyy$|(calendar[ _])?years?\b", units))
+    ):
+        return from_months((numbers - 1970) * MONTH.per_year, calendar)
+    if low >= 1500010100 and high < 2500000000 and (numbers % 100 <= 24).all() and "yyyy" in units:
+        return _from_plain_numbers(numbers // 100, units, calendar) + numbers % 100 / 24
+    earliest = 101 if re.match("yyyy|.*%y%m", units) else 150001  # a control run may start in year 1
+    for digits in (100,) if re.search("mm-?dd|%m%d", units) else (1, 100):
+        if low >= earliest * digits and high < 250000 * digits:
             year, month = np.divmod((numbers // digits).astype(int), 100)
             day = numbers % 100 - 1 if digits == 100 else 0 * numbers
             if ((month >= 1) & (month <= 12) & (day >= 0) & (day < 31)).all():
@@ -188,7 +205,7 @@ def _from_plain_numbers(numbers: np.ndarray, units: str, calendar: str) -> np.nd
     raise ValueError(f"they run from {low:g} to {high:g}")
 
 
-def _from_months(months: np.ndarray, calendar: str) -> np.ndarray:
+def from_months(months: np.ndarray, calendar: str) -> np.ndarray:
     """Days since 1970 from month numbers, which may have fractions."""
     if not (np.abs(months) < 1e5).all():
         raise ValueError("some are thousands of years away")

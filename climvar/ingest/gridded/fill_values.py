@@ -1,5 +1,6 @@
 """Stored numbers to physical values: packing undone, and every kind of fill code made NaN."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,8 @@ import netCDF4
 import numpy as np
 
 from climvar.core.errors import InputError, listing, warn
+from climvar.core.units import same_units
+from climvar.ingest.gridded.outlying_codes import REPEATS, looks_like_code, outlying_codes
 
 _USUAL_CODES = (
     *(-99, -99.9, -99.99, -888, -999, -999.9, -999.99, -8888, -9999, -9999.9, -9999.99, -32767, -32768),
@@ -16,8 +19,9 @@ _USUAL_CODES = (
 _ALWAYS_FILL = 1e30  # no physical value is this large
 # A usual code counts as fill if it is this many times further from zero than the other values.
 _APART_BELOW, _APART_ABOVE = 1.5, 3.0
-_APART_IF_REPEATED, _REPEATS = 1.1, 3
+_APART_IF_REPEATED = 1.1
 _MOST_CODES = 10  # distinct values outside the valid range that can still be fill codes
+CODES_AMONG_VALUES = "codes_among_values"  # the attribute that a measurement's `flag_values` are moved to
 
 FillCodes = tuple[float, ...] | None  # None: do not guess undeclared codes
 
@@ -33,6 +37,8 @@ def parse_fill_codes(missing: Any) -> FillCodes:
 
 def _numbers(attribute: Any) -> list[float]:
     numbers = []
+    if isinstance(attribute, str) and re.fullmatch(r"(-?[\d.]+b?[, ]+)+-?[\d.]+b?", attribute):
+        attribute = re.findall(r"-?[\d.]+", attribute)
     for item in np.ravel(np.array(attribute, dtype=object)):
         try:
             numbers.append(float(item))
@@ -72,21 +78,31 @@ class Decoder:
         # The NetCDF library's default fill, found where nothing was written.
         has_default = "_FillValue" not in attrs and stored.itemsize > 1
         self.unwritten = netCDF4.default_fillvals.get(self.stored.str[1:]) if has_default else None
-        self.valid = (-np.inf, np.inf) if unsigned else self._valid_range(attrs)
+        self.wrap = 256**stored.itemsize if unsigned else 0
+        self.valid = self._valid_range(attrs)
+        self.flags = self.physical(attrs.get(CODES_AMONG_VALUES))
+        units = str(attrs.get("units", "")).strip()
+        # The first test spares most files the loading of the units library.
+        self.in_kelvin = units.lower().endswith(("k", "kelvin")) and same_units(units, "K")
+        self.outliers: set[float] = set()  # physical values found to be codes in earlier blocks
         self.guessed: set[float] = set()
         self.invalid = 0
         self.range_ignored = False
 
+    def physical(self, attribute: Any) -> list[float]:
+        """An attribute's numbers in physical units. Those of a packed variable are stored ones if they are whole."""
+        numbers = _numbers(attribute)
+        if np.asarray(attribute).dtype.kind == "f" or any(number % 1 for number in numbers):
+            return numbers
+        return [(number + self.wrap * (number < 0)) * self.scale + self.offset for number in numbers]
+
     def _valid_range(self, attrs: Mapping[Any, Any]) -> tuple[float, float]:
         """The declared range in physical units, with room for rounding."""
-        given = [attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
-        limits = _numbers(attrs.get("valid_range"))
+        limits = self.physical(attrs.get("valid_range"))
         if len(limits) != 2:
-            low, high = _numbers(attrs.get("valid_min")), _numbers(attrs.get("valid_max"))
-            limits = [(low or [-np.inf])[0], (high or [np.inf])[0]]
-        # A packed variable's range is in stored units if it has the stored type.
-        if given and np.asarray(given[0]).dtype.kind in "iu":
-            limits = [limit * self.scale + self.offset for limit in limits]
+            low, high = self.physical(attrs.get("valid_min")), self.physical(attrs.get("valid_max"))
+            sign = np.sign(self.scale)
+            limits = [(low or [-sign * np.inf])[0], (high or [sign * np.inf])[0]]
         slack = 1e-4 * max((abs(limit) for limit in limits if abs(limit) < 1e9), default=0.0)
         return min(limits) - slack, max(limits) + slack
 
@@ -104,9 +120,12 @@ class Decoder:
         if self.packed:
             for code in self.missing:
                 known &= ~_equals(values, code)
+        for flag in self.flags:
+            known &= np.abs(values - flag) > 1e-6 * abs(flag)
         if self.may_guess:
             self._drop_undeclared(stored, known)
             self._drop_invalid(values, known)
+            self._drop_outliers(values, known)
         values[~known] = np.nan
         return values
 
@@ -123,7 +142,7 @@ class Decoder:
         low, high = _extremes(stored, others).tolist() or (0, 999)
         # Work outwards from zero: a code accepted as data widens the range that the next is compared with.
         for code in sorted(suspects, key=abs):
-            repeated = suspects[code].sum() >= _REPEATS
+            repeated = suspects[code].sum() >= REPEATS
             below, above = (_APART_IF_REPEATED,) * 2 if repeated else (_APART_BELOW, _APART_ABOVE)
             if code < below * min(low, 0) or code > above * max(high, -low):
                 self.guessed.add(code)
@@ -131,12 +150,20 @@ class Decoder:
             else:
                 low, high = min(low, code), max(high, code)
 
+    def _drop_outliers(self, values: np.ndarray, known: np.ndarray) -> None:
+        for code in self.outliers:
+            known &= values != code
+        if any(looks_like_code(end, in_kelvin=self.in_kelvin) for end in _extremes(values, known).tolist()):
+            for code in outlying_codes(values[known], in_kelvin=self.in_kelvin):
+                self.outliers.add(code)
+                known &= values != code
+
     def _drop_invalid(self, values: np.ndarray, known: np.ndarray) -> None:
         if np.isinf(self.valid).all():
             return
         outside = known & ((values < np.float64(self.valid[0])) | (values > np.float64(self.valid[1])))
         distinct = np.unique(values[outside]).size
-        # FillMany different values outside suggest that the range was declared in other units.
+        # Many different values outside suggest that the range was declared in other units.
         if distinct > _MOST_CODES or (distinct > 1 and not (known & ~outside).any()):
             self.range_ignored = True
         else:
@@ -145,8 +172,8 @@ class Decoder:
 
     def report(self, what: str) -> None:
         """Warn of values that were read as missing although no code declared them."""
-        if self.guessed:
-            codes = listing(f"{code:g}" for code in sorted(self.guessed))
+        if self.guessed or self.outliers:
+            codes = listing(f"{code:g}" for code in sorted(self.guessed | self.outliers))
             warn(
                 f"{what} holds {codes}, which looks like an undeclared fill code and was read as missing. "
                 "Declare it with missing= to confirm, or give missing=False if it is a real value."
@@ -156,6 +183,13 @@ class Decoder:
             warn(f"{what} has {self.invalid} values outside {limits}. They were read as missing.")
         if self.range_ignored:
             warn(f"{what} has many values outside {limits}. They were kept: check the units.")
+
+
+def unpacked_limits(attrs: Mapping[Any, Any], encoding: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The attributes of a variable that xarray has unpacked, with its valid range and flags unpacked too."""
+    decoder = Decoder(encoding, np.dtype(encoding.get("dtype", float)))
+    keys = attrs.keys() & {"valid_range", "valid_min", "valid_max", "flag_values"}
+    return {**attrs, **{key: np.array(decoder.physical(attrs[key])) for key in keys}}
 
 
 def decoded(variable: Any) -> np.ndarray:

@@ -54,7 +54,7 @@ def _without_encoding(variable: xr.Variable) -> dict[str, object]:
     }
 
 
-def on_one_time_axis(stored: xr.Dataset, time_name: str, missing: FillCodes, label: str) -> xr.Dataset:
+def on_one_time_axis(stored: xr.Dataset, time_name: Hashable, missing: FillCodes, label: str) -> xr.Dataset:
     """A ragged or padded station file as (time, station). Any other file is returned as it is."""
     time = stored.variables[time_name]
     index = _station_index(stored, time, label)

@@ -2,21 +2,26 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from climvar.core.errors import InputError, listing
-from climvar.ingest.gridded.axes import attribute_text, bounds_names, labels_of, position_names
-from climvar.ingest.gridded.cf_time import has_date_units
+from climvar.ingest.gridded.axes import attribute_text, bounds_names, labels_of, position_names, position_pair
+from climvar.ingest.gridded.cf_time import duration_of, has_date_units
+from climvar.ingest.gridded.fill_values import CODES_AMONG_VALUES, Decoder
 
 _MEMBER = re.compile(r"(ensemble_)?members?(_id)?|number|reali[sz]ation|ens|ensemble")
 _AUXILIARY_NAMES = re.compile(
-    r"datamonth|valid_yr_count|date|datesec|decimal_date|time_components|calendar_components|year|month|day"
+    r"datamonth|valid_yr_count|date|datesec|decimal_date|time_components|calendar_components|year|month|day|hour"
     r"|average_dt|nd(cur|base)|ns(cur|base|teph)|mc(date|sec)|md(cur)|mscur|nstep|expver|forecast_period|.*_(qc|flags?)"
 )
 _AUXILIARY_ATTRS = {"flag_values", "flag_masks", "sample_dimension", "instance_dimension"}
+_SPATIAL_DIMS = re.compile(r"r?(lat|lon)\w*|n?[xyij]|south_north|west_east|n?(cells?|nodes?)|ncol")
+_MOST_LEVELS = 200  # a longer dimension with no values is taken for cells
 _CRU_DIAGNOSTICS = ("stn", "mae", "maea")
 
 
@@ -35,6 +40,26 @@ def numeric_names(stored: xr.Dataset) -> list[str]:
         if variable.ndim and variable.dtype.kind in "fiub" and not has_date_units(variable)
         if name not in skipped and name not in listed
     ]
+
+
+def with_codes_declared(stored: xr.Dataset) -> xr.Dataset:
+    """Tell measurements that have `flag_values` for land, ice and the like from variables that are flags."""
+    stored = stored.copy()
+    for variable in stored.variables.values():
+        attrs = variable.attrs
+        if "flag_values" not in attrs or "flag_masks" in attrs or variable.dtype.kind not in "fiu":
+            continue
+        measured = {key: value for key, value in attrs.items() if key != "flag_values"}
+        measured[CODES_AMONG_VALUES] = attrs["flag_values"]
+        decoder = Decoder(measured, variable.dtype, None)
+        has_units = attribute_text(variable, "units") not in ("", "1", "none", "n/a", "-", "flag")
+        sample = variable[0] if variable.size > 10**6 else variable
+        is_flag = re.search("flag|quality|status", attribute_text(variable, "standard_name"))
+        if not is_flag and (
+            decoder.packed or has_units or np.isfinite(decoder(np.ravel(sample.values))).any()
+        ):
+            variable.attrs = measured
+    return stored
 
 
 def climate_names(stored: xr.Dataset, names: Sequence[str]) -> list[str]:
@@ -114,6 +139,8 @@ def apply_select(stored: xr.Dataset, select: Mapping[str, Any], label: str) -> x
         wanted = (
             list(select[key]) if isinstance(select[key], list | tuple | range | np.ndarray) else [select[key]]
         )
+        if duration := duration_of(str(stored[dim].attrs.get("units", ""))):
+            wanted = [_in_units(value, duration[0]) for value in wanted]
         found = [_index_of(dimension_values(stored, dim), value) for value in wanted]
         if None in found or not found:
             raise InputError(
@@ -122,6 +149,11 @@ def apply_select(stored: xr.Dataset, select: Mapping[str, Any], label: str) -> x
         if dim in stored.dims:
             stored = stored.assign_coords({dim: stored[dim]}).isel({dim: list(dict.fromkeys(found))})
     return stored
+
+
+def _in_units(value: Any, unit_days: float) -> Any:
+    is_duration = unit_days and isinstance(value, timedelta | np.timedelta64)
+    return round(pd.Timedelta(value) / pd.Timedelta(days=1) / unit_days, 6) if is_duration else value
 
 
 def _index_of(values: np.ndarray, wanted: Any) -> int | None:
@@ -136,12 +168,14 @@ def _index_of(values: np.ndarray, wanted: Any) -> int | None:
 
 def extra_dimensions_error(stored: xr.Dataset, name: str, dims: Sequence[Hashable], label: str) -> InputError:
     """The error for a variable with dimensions that are neither time nor place."""
-    if any(
-        re.fullmatch(r"r?(lat|lon)\w*|[xyij]|n[xyij]|south_north|west_east", str(dim).lower()) for dim in dims
+    placeless = None in position_pair(stored, name)
+    if any(_SPATIAL_DIMS.fullmatch(str(dim).lower()) for dim in dims) or (
+        placeless and any(dim not in stored.variables and stored.sizes[dim] > _MOST_LEVELS for dim in dims)
     ):
         return InputError(
-            f"{name!r} in {label} has no latitudes and longitudes for its dimensions ({listing(dims)}). "
-            "Add true `lat` and `lon` coordinates in degrees; projected or rotated ones will not do."
+            f"{name!r} in {label} has no latitudes and longitudes for its dimensions ({listing(dims)}), so its "
+            "positions are unknown. Add true `lat` and `lon` coordinates in degrees (a model may keep them in a "
+            "separate grid file), or a CF grid mapping for projected x and y."
         )
     example = {str(dim): dimension_values(stored, dim).tolist()[0] for dim in dims}
     choices = "; ".join(f"{dim}: {_describe_values(stored, dim)}" for dim in dims)

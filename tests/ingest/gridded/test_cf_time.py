@@ -89,7 +89,8 @@ def test_days_stamped_at_their_end(nc):
 
 def test_bounds_that_contradict_their_stamps_are_ignored(nc):
     extra = {"time_bnds": ("time nv", [[400.0, 430], [430, 460], [460, 490]])}
-    assert months(open_data(grid(nc, [1, 2, 3], extra=extra))) == Q1
+    with pytest.warns(DataWarning, match="stamps alone"):
+        assert months(open_data(grid(nc, [1, 2, 3], extra=extra))) == Q1
 
 
 def test_lost_bounds_of_an_end_stamped_year_are_pointed_out(nc):
