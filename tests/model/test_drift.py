@@ -54,6 +54,13 @@ def test_speeds_are_per_day_and_per_step_whatever_the_lag():
     assert float(drift["eastward"]) == pytest.approx(-0.4 * KM_PER_DEGREE / 7, rel=0.15)
 
 
+def test_daily_pressure_over_europe_moves_east(shared_data):
+    data = climvar.anomalies(climvar.open_data(shared_data / "daily/mslp_ei.nc", step="day"))
+    drift = fitted(data).drift("msl", "msl")
+    assert 70 < drift["direction"].median() < 110
+    assert (drift["eastward"] > 0).sum() > 0.9 * 9 * 11
+
+
 def test_a_field_at_rest_has_little_speed():
     assert fitted(drifting(0, 0)).drift("z", "z")["speed"].median() < 0.1 * KM_PER_DEGREE
 
