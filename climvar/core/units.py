@@ -64,6 +64,9 @@ _STARTS_AS_UNIT = re.compile(
     r"pp[mbt]v?|[kmµu]?g|[km]?[wj]h?|[mµun]?mol|du)(?![a-z])",
     re.IGNORECASE,
 )
+_ANGLE = re.compile(
+    r"(deg(?:ree)?s?|°|rad(?:ian)?s?)[ _]?(?:(n|north|e|east|s|south|w|west)|t|true|from.*|clockwise.*)?"
+)
 _PER_MONTH = re.compile(r"\s*(/\s*|\bper\s+)(month|mon|mo)\b|[\s.*]*\b(month|mon|mo)(\^|\*\*)?-1", re.I)
 
 _WATER_NAMES = re.compile(r"(^|[\W_])(pr|pre|prec|prcp|a?pcp|ppt|rr|tp|[ap]?et|et[o0]|evap)($|[\W_])")
@@ -187,6 +190,22 @@ def same_units(one: str, other: str) -> bool:
 def looks_like_units(text: str) -> bool:
     """Whether a note in a heading starts with a unit that climate data has. "min" and "a" are not among them."""
     return bool(_STARTS_AS_UNIT.match(text))
+
+
+def angle_unit(units: str) -> str | None:
+    """Either "degree" or "radian", whatever the angle is counted from. None for other units.
+
+    >>> angle_unit("degrees_east"), angle_unit("deg true"), angle_unit("rad"), angle_unit("degrees C")
+    ('degree', 'degree', 'radian', None)
+    """
+    match = _ANGLE.fullmatch(units.strip().lower())
+    return None if match is None else "radian" if match[1].startswith("r") else "degree"
+
+
+def compass_point(units: str) -> str | None:
+    """The initial of the direction in which degrees count: "n" for degrees_north. None if there is none."""
+    match = _ANGLE.fullmatch(units.strip().lower())
+    return match[2][0] if match and match[2] and match[1].startswith("degree") else None
 
 
 def to_celsius(values: Any, units: str) -> Any:
