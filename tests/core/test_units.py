@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from climvar import open_data, prepare
 from climvar.core.units import (
@@ -213,3 +214,14 @@ def test_real_monthly_rain_is_summed(shared_data, file, name):
         last = totals.dropna("time", how="all").isel(time=-1)
         within = months[name].sel(time=slice(last["time"].values, None))[:count]
         np.testing.assert_allclose(last, within.sum("time", skipna=False), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "units, sign", [("degrees", 1), ("degree", 1), ("degrees_south", -1), ("degree S", -1)]
+)
+def test_only_a_stated_hemisphere_turns_latitudes(tmp_path, units, sign):
+    time = xr.date_range("2001-01", periods=3, freq="MS")
+    coords = {"time": time, "lat": ("lat", [10.0, 20.0], {"units": units}), "lon": [5.0, 15.0]}
+    values = np.arange(12.0).reshape(3, 2, 2)
+    xr.Dataset({"tmp": (tuple(coords), values)}, coords).to_netcdf(tmp_path / "a.nc")
+    assert set(open_data(tmp_path / "a.nc")["lat"].values) == {10 * sign, 20 * sign}

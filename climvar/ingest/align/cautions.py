@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from climvar.core.errors import warn
-from climvar.core.units import is_accumulation, same_units
+from climvar.core.units import angle_unit, is_accumulation, same_units
 from climvar.ingest.fields import Field, TotalKind
 
 _WRF_TOTALS = re.compile(
@@ -33,10 +33,9 @@ def full_circle(name: str, attrs: Mapping[Any, Any]) -> float | None:
     words, units = _words(name, attrs), str(attrs.get("units", "")).strip().lower()
     if not _DIRECTION_WORDS.search(words) or _NOT_A_DIRECTION.search(words):
         return None
-    if re.fullmatch(r"rad(ian)?s?", units):
+    if angle_unit(units) == "radian":
         return 2 * np.pi
-    in_degrees = re.fullmatch(r"(deg(ree)?s?|°)([ _]?(t|true|n|north|from.*|clockwise.*))?", units)
-    return 360.0 if in_degrees or (not units and re.search(r"wind|wave|wdir", words)) else None
+    return 360.0 if angle_unit(units) or (not units and re.search(r"wind|wave|wdir", words)) else None
 
 
 def total_kind(name: str, attrs: Mapping[Any, Any], history: str) -> TotalKind | None:

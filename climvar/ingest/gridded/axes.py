@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from climvar.core.errors import InputError, warn
+from climvar.core.units import angle_unit, compass_point
 from climvar.ingest.gridded.fill_values import decoded
 from climvar.ingest.places import Place, distinct_labels, wrap_longitudes
 
@@ -15,7 +16,7 @@ _NAMES = {
     "latitude": re.compile(r"(nav_|station_|geo|[cxtu])?lat(itude)?s?(_?\d+|_rho|cell)?"),
     "longitude": re.compile(r"(nav_|station_|geo|[cxtu])?long?(itude)?s?(_?\d+|_rho|cell)?"),
 }
-_UNITS = {"latitude": re.compile(r"degrees?[ _]?n(orth)?"), "longitude": re.compile(r"degrees?[ _]?e(ast)?")}
+_POINTS = {"latitude": "n", "longitude": "e"}
 _BOUNDS = re.compile(r"(^|_)(bnds|bounds|vertices)($|_)")
 _SITE_NAMES = re.compile(r"(station|site|stn|location)s?(_?(name|id))?|name")
 
@@ -55,7 +56,11 @@ def position_names(stored: xr.Dataset, axis: str) -> list[Hashable]:
             variable, "long_name"
         )
         by_name = _NAMES[axis].fullmatch(str(name).lower()) or attribute_text(variable, "long_name") == axis
-        matches = standard == axis or _UNITS[axis].fullmatch(units) or (by_name and units not in ("m", "km"))
+        matches = (
+            standard == axis
+            or compass_point(units) == _POINTS[axis]
+            or (by_name and units not in ("m", "km"))
+        )
         if matches and not other and name not in bounds and variable.dtype.kind in "fiu":
             found.append(name)
     return found
@@ -119,14 +124,11 @@ def read_layout(
 def _degrees(variable: xr.Variable, time: Hashable, label: str) -> xr.Variable:
     """A latitude or longitude in degrees north or east, without a time dimension."""
     values = decoded(variable)
-    if re.match(r"rad(ian)?s?(\b|_)", attribute_text(variable, "units")):
+    if angle_unit(attribute_text(variable, "units")) == "radian":
         values = np.degrees(values.astype(float))
     elif values.dtype == np.float32:  # 10.1, not 10.100000381
         values = values.astype(str).astype(float) if values.size < 10**5 else values.astype(float).round(5)
-    if (
-        re.fullmatch(r"degrees?[ _]?(w|west|s|south)", attribute_text(variable, "units"))
-        and not (values < 0).any()
-    ):
+    if compass_point(attribute_text(variable, "units")) in ("w", "s") and not (values < 0).any():
         values = -values  # negative values would show that the sign is already applied
     degrees = xr.Variable(variable.dims, np.where(np.isin(values, (-999, -9999)), np.nan, values))
     if time not in degrees.dims:

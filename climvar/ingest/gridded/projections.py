@@ -8,7 +8,7 @@ import pyproj
 import xarray as xr
 
 from climvar.core.errors import InputError, warn
-from climvar.core.units import same_units
+from climvar.core.units import angle_unit, same_units
 from climvar.ingest.gridded.axes import attribute_text, position_pair
 from climvar.ingest.gridded.fill_values import decoded
 
@@ -90,7 +90,7 @@ def _crs_and_scale(attrs: dict, x: xr.Variable, label: str) -> tuple[pyproj.CRS,
         crs = pyproj.CRS.from_cf(attrs | origin)
     if not crs.is_projected:
         return crs, 1.0
-    if units.startswith("rad"):  # a geostationary satellite's scanning angles
+    if angle_unit(units) == "radian":  # a geostationary satellite's scanning angles
         return crs, float(attrs["perspective_point_height"])
     if metres is not None:
         return crs, metres / crs.axis_info[0].unit_conversion_factor

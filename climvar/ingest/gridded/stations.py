@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from climvar.core.errors import InputError
+from climvar.core.units import angle_unit
 from climvar.ingest.gridded.fill_values import Decoder, FillCodes, decoded
 
 _ENCODING_ATTRS = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "bounds")
@@ -43,7 +44,7 @@ def _station_index(stored: xr.Dataset, time: xr.Variable, label: str) -> _Statio
 
 
 def _is_position(variable: xr.Variable, dim: Hashable) -> bool:
-    return variable.dims == (dim,) and str(variable.attrs.get("units", "")).startswith("degree")
+    return variable.dims == (dim,) and angle_unit(str(variable.attrs.get("units", ""))) == "degree"
 
 
 def _without_encoding(variable: xr.Variable) -> dict[str, object]:
