@@ -58,6 +58,11 @@ def _scheduler(data: xr.Dataset) -> AbstractContextManager[Any]:
 def _as_stored(variable: xr.Variable) -> xr.Variable:
     encoding = variable.encoding
     attrs = {key: encoding[key] for key in _LINKS if encoding.get(key)} | variable.attrs
+    if isinstance(variable.dtype, pd.api.extensions.ExtensionDtype):  # from DataFrame.to_xarray
+        column = pd.Series(variable.to_base_variable().data)
+        numeric = pd.api.types.is_numeric_dtype(column)
+        values = column.to_numpy(float, na_value=np.nan) if numeric else column.to_numpy(str)
+        return xr.Variable(variable.dims, values, attrs)
     if variable.dtype.kind == "m":
         unit = "days" if encoding.get("units") == "days" and variable.ndim > 1 else "hours"
         length = np.timedelta64(24 if unit == "days" else 1, "h")
@@ -85,6 +90,12 @@ def frame_text(frame: pd.DataFrame | pd.Series, label: str) -> str:
         )
     if frame.empty:
         raise InputError(f"{label} is empty. Check the steps that made it.")
+    points = getattr(frame, "geometry", None) if hasattr(frame, "to_crs") else None
+    if points is not None and (points.geom_type == "Point").all():
+        degrees = points.to_crs(4326) if points.crs else points
+        frame = pd.DataFrame(frame.drop(columns=points.name))
+        if not any(str(name).lower().startswith("lat") for name in frame.columns):
+            frame = frame.assign(lat=degrees.y.to_numpy(), lon=degrees.x.to_numpy())
     index = frame.index
     if index.names == [None] and index.inferred_type in (
         "datetime64",

@@ -46,6 +46,8 @@ from climvar.ingest.options import Options
 from climvar.ingest.places import Place
 from climvar.ingest.time_intervals import UNKNOWN_LENGTH, WHOLE_STEP, describe_steps, whole_steps, years_of
 
+# These periods vary in length, so mm/dekad is a total and not a rate.
+_PER_PERIOD = re.compile(r"\s*(/|per )\s*(dekad|pentad)$")
 _KEPT_ATTRS = ("units", "long_name", "standard_name", "spatial_pattern", "citation")
 
 
@@ -165,6 +167,10 @@ def _read_field(file: _OpenFile, name: str, layout: SpatialLayout, options: Opti
             intervals, step = whole_steps(intervals["step"] // 12), YEAR
         else:
             warn(f"{name!r} in {label} is called annual, but was taken for one {step.name}. Use step='year'.")
+    if intervals["length"][0] != WHOLE_STEP and _PER_PERIOD.search(str(variable.attrs.get("units"))):
+        variable = variable.copy(deep=False)
+        variable.attrs["units"] = _PER_PERIOD.sub("", variable.attrs["units"])
+        stored = stored.assign({name: variable})
     member = member_dimension(stored)
     member = member if variable.sizes.get(member, 1) > 1 else None
     known = (file.time, member, "expver", *layout.index)

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,6 +94,14 @@ def test_a_table_beside_a_path(nc, table):
     data = open_data([grid(nc, [1, 2, 3]), table])
     assert_values(data.to_array(), [1, 2, 3, 4, 5, 6])
     assert table.equals(before)
+
+
+def test_nullable_columns_and_points():
+    nullable = TABLE.astype({"w": "Int64"}).set_index("time")[["w"]].to_xarray()
+    assert_values(open_data(nullable).w, [4, 5, 6])
+    points = geopandas.GeoSeries.from_xy(TABLE.lon, TABLE.lat, crs=4326).to_crs(3857)
+    data = open_data(geopandas.GeoDataFrame(TABLE[["time", "w"]], geometry=points))
+    assert_values([data.lat, data.lon], [10, 20])
 
 
 def test_errors_name_the_object():

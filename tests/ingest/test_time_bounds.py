@@ -62,3 +62,14 @@ def test_totals_over_parts_of_months(tmp_path, per_file, width, stamp):
     data = open_data(tmp_path / "*.nc")
     assert_values(data.precip, [2] * 6)
     assert data.precip.units == "mm/day"
+
+
+def test_units_per_dekad_are_totals(nc):
+    data = open_data(grid(nc, [20, 20, 22], time=[0.0, 10, 20], name="precip", attrs={"units": "mm/dekad"}))
+    assert_values(data.precip, 2)
+    assert data.precip.units == "mm/day"
+
+
+def test_the_last_8_day_period_ends_with_the_year(nc):
+    edges = np.append(np.arange(0.0, 365, 8), 365)
+    assert_values(open_data(grid(nc, 2 * np.diff(edges), time=edges[:-1], **RAIN)).precip, [2] * 12)

@@ -17,8 +17,9 @@ from climvar.ingest.gridded.fill_values import decoded
 _TIME_NAMES = re.compile(r"valid_time|times?|time_counter|t|dates?|datetime|years?|yyyymm(dd)?")
 _START_NAMES = re.compile(r"s|(init\w*|start|issue|ref|(forecast_)?reference)(_?(time|date))?")
 _LEAD_NAMES = re.compile(
-    r"l|step|\w*leads?(_?(time|month|day|hour)s?)?\w*|prediction_timedelta|f(ore)?c(a?st)?_?(period|month|hour|day|time)"
+    r"l|step|horizon|\w*leads?(_?(time|month|day|hour)s?)?\w*|prediction_timedelta|f(ore)?c(a?st)?_?(period|month|hour|day|time)"
 )
+_OTHER_DURATIONS = re.compile(r"scale|window|period|duration|^(month|day|week|year)")  # of SPEI, say
 _SINCE_1970 = "days since 1970-01-01"
 # Global attributes, in lower case and without underscores, for the first and the last moment of a granule.
 _COVERAGE = (
@@ -142,29 +143,29 @@ def find_lead(stored: xr.Dataset) -> Hashable | None:
         # One letter may as well stand for a level.
         if _LEAD_NAMES.fullmatch(lower) and is_coordinate and (timed or lower != "l"):
             return None if has_date_units(variable) or variable.dtype.kind not in "fiu" else name
+    for dim in stored.dims:  # any other dimension of durations, beside the dates
+        units = attribute_text(stored[dim].variable, "units")
+        beside = any(has_date_units(v) and v.ndim and dim not in v.dims for v in stored.variables.values())
+        alone = not any(has_date_units(v) and v.dims == (dim,) for v in stored.variables.values())
+        if duration_of(units) and beside and alone and not _OTHER_DURATIONS.search(str(dim).lower()):
+            return dim
     return None
 
 
 def _with_leads_added(stored: xr.Dataset, name: Hashable, label: str) -> xr.Dataset:
     """Date a forecast by its start plus its lead, unless the file has done so."""
+    time, bounds = stored.variables[name], bounds_names(stored)
+    dated = {key: v for key, v in stored.variables.items() if has_date_units(v) and key not in bounds}
+    tables = [key for key, v in dated.items() if set(v.dims) > set(time.dims) and v.ndim == 2]
     lead_name = find_lead(stored)
+    if tables and "valid_time" not in stored.variables and (lead_name is not None or _is_start(name, time)):
+        return stored.rename({tables[0]: "valid_time"})
     if lead_name is None:
         return stored
-    time, lead = stored.variables[name], stored[lead_name].variable
-    bounds = bounds_names(stored)
-    dated = {key: v for key, v in stored.variables.items() if has_date_units(v) and key not in bounds}
+    lead = stored[lead_name].variable
     valid = [key for key, v in dated.items() if not _is_start(key, v) and set(lead.dims) <= set(v.dims)]
-    if (
-        "valid_time" in valid
-        or (valid and len(dated) > 1)
-        or (lead.size > 1 and lead.dims == time.dims and valid)
-    ):
-        best = (
-            "valid_time"
-            if "valid_time" in valid
-            else max(valid, key=lambda key: (dated[key].ndim, key != name))
-        )
-        return stored if dated[best].ndim < 2 or best == "valid_time" else stored.rename({best: "valid_time"})
+    if valid and ("valid_time" in valid or len(dated) > 1 or lead.size > 1):
+        return stored
     amounts = decoded(lead).astype(float)
     if not amounts.any():
         return stored

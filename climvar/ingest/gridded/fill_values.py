@@ -126,6 +126,8 @@ class Decoder:
             self._drop_undeclared(stored, known)
             self._drop_invalid(values, known)
             self._drop_outliers(values, known)
+            if self.packed:
+                self._drop_stored_outliers(stored, known)
         values[~known] = np.nan
         return values
 
@@ -157,6 +159,21 @@ class Decoder:
             for code in outlying_codes(values[known], in_kelvin=self.in_kelvin):
                 self.outliers.add(code)
                 known &= values != code
+
+    def _drop_stored_outliers(self, stored: np.ndarray, known: np.ndarray) -> None:
+        """A packed number may be round by chance, so it must also be large and repeated to be a code."""
+        ends = _extremes(stored, known).tolist()
+        if len(set(ends)) > 1 and any(
+            abs(end) >= 1000 and looks_like_code(end, in_kelvin=False) for end in ends
+        ):
+            for code in outlying_codes(stored[known].astype(float), in_kelvin=False):
+                if (
+                    abs(code) >= 1000
+                    and (found := known & (stored == code)).sum() >= REPEATS
+                    and (known & ~found).any()
+                ):
+                    self.guessed.add(code)
+                    known &= ~found
 
     def _drop_invalid(self, values: np.ndarray, known: np.ndarray) -> None:
         if np.isinf(self.valid).all():

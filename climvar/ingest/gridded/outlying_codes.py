@@ -16,9 +16,9 @@ def _digits(value: float) -> str:
 
 
 def looks_like_code(value: float, *, in_kelvin: bool) -> bool:
-    """Whether a value is round, like -1000 or 32000, or a run of one digit. Zero counts only as a temperature."""
+    """Whether a value is round, like -1000 or 2500, or a run of one digit. Zero counts only as a temperature."""
     digits = _digits(value)
-    is_round = len(digits) == 1 or (len(digits) == 2 and abs(value) >= 10_000)
+    is_round = len(digits) == 1 or (len(digits) == 2 and abs(value) >= 1000)
     return (abs(value) >= 1 and (is_round or bool(_DIGIT_RUN.fullmatch(digits)))) or (
         value == 0 and in_kelvin
     )
@@ -66,8 +66,11 @@ def _stands_apart(code: float, count: int, others: np.ndarray, counts: np.ndarra
         return bool(others[0] > 150 and np.ptp(others) < 150)  # as no temperature difference is
     if code > 0:  # rain and floods have long tails, and may well be 100
         least = (9 if repeated else 99) if is_run else (200 if repeated else 1000)
+        if code >= 300 and 0 < 100 * reach < gap:
+            return True
         return code >= least and reach > 0 and gap > (3 if is_run or (many and repeated) else 10) * reach
     if code > -100:  # -1 or -9 is a code only below a variable that is never negative
         floored = many and repeated and others[0] == 0 and counts[0] >= REPEATS
-        return (is_run and gap > 2 * reach) or (floored and (is_run or gap > reach))
+        dwarfs = repeated and others[0] >= 0 and gap > 10 * others[-1] > 0
+        return dwarfs or (is_run and gap > 2 * reach) or (floored and (is_run or gap > reach))
     return gap > (1 if code <= -1000 and others[0] >= 0 else 2 if repeated or is_run else 3) * reach

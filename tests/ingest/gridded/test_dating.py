@@ -17,6 +17,7 @@ VALUES = np.arange(8.0).reshape(4, 2)
         ("lead_time", [0, 62], {"units": "days"}),
         ("L", [0.5, 2.5], {"units": "months"}),
         ("ahead", [0, 2], {"units": "months", "standard_name": "forecast_period"}),
+        ("offset", [0, 62], {"units": "days"}),
         ("forecastMonth", [1, 3], {"units": "1"}),
     ],
 )
@@ -52,6 +53,12 @@ def test_one_start_with_many_leads(nc):
         {"time": start, "lead": ("lead", [0, 1, 2], {"units": "months"}), "v": ("time lead", [[1.0, 2, 3]])},
     )
     assert months(open_data(nc)) == Q1
+
+
+def test_the_time_scale_of_a_drought_index_is_no_lead(nc):
+    scale = ("scale", [3, 6], {"units": "months"})
+    write(nc, {"time": ("time", month_days(4), {"units": DAYS}), "scale": scale, "v": ("time scale", VALUES)})
+    assert months(open_data(nc, select={"scale": 6}))[:3] == Q1
 
 
 def test_a_lead_is_not_added_twice(nc):

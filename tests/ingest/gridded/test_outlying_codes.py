@@ -24,6 +24,7 @@ def test_a_round_value_far_from_the_rest_is_a_gap(nc, rest, code):
     [
         (RAIN, [-9.99] * 3, "mm"),
         (RAIN, [-1000, -2000, -9999], "mm"),
+        (RAIN / 86400, [-1] * 3, "kg m-2 s-1"),
         (SST, [99.99] * 3, "degC"),
         (SST + 273.15, [0, 0, 0], "K"),
         (SST + 1000, [-1000] * 3, "hPa"),
@@ -33,6 +34,12 @@ def test_codes_that_depend_on_the_variable(nc, rest, codes, units):
     with pytest.warns(DataWarning, match="undeclared fill code"):
         data = open_data(grid(nc, [*rest, *codes], lon=np.arange(41.0), attrs={"units": units}))
     assert_values(data.v, [*rest, NAN, NAN, NAN])
+
+
+def test_a_code_among_packed_numbers(nc):
+    grid(nc, np.int16([200, -32000] * 3), lon=[0.0, 1], attrs={"scale_factor": 0.001, "add_offset": 273.0})
+    with pytest.warns(DataWarning, match="-32000"):
+        assert_values(open_data(nc).v, [273.2, NAN] * 3)
 
 
 def test_ice_does_not_reach_a_regridded_cell(nc):
