@@ -9,7 +9,7 @@ import warnings
 import climvar
 
 GROUPS = {
-    "speed": ("path", "pcmci", "scale", "evidence_cost", "big_file", "scheduling"),
+    "speed": ("path", "pcmci", "scale", "against_release", "evidence_cost", "big_file", "scheduling"),
     "statistics": ("hard_cases", "rate", "held_out", "horizons", "coverage", "default_recipe", "gaps"),
     "evidence": ("textbook", "false_links", "patterns"),
 }

@@ -9,7 +9,7 @@ import xarray as xr
 import climvar
 from benchmarks import worlds
 from benchmarks.common import MONTHLY, demo_sites, header, north_america, row
-from benchmarks.records import nearest, record, window
+from benchmarks.records import nearest, path_of, record, window
 from climvar.core.threads import start_workers
 from climvar.inference.linktest import benjamini_hochberg
 from climvar.model.evidence import weigh_links
@@ -17,31 +17,39 @@ from climvar.model.panel import checked_panel, time_axis_of
 from climvar.model.regression import build_regression
 from climvar.model.settings import FitSettings
 
-RUNS = 100
+RUNS = 200
 World = Callable[[np.random.Generator], xr.Dataset]
 
 
 def listed_worlds() -> dict[str, tuple[World, dict]]:
     """Each world, and the settings that it is tested with."""
-    real = {
-        "divisions": window(record("divisions"), 1957, 30).isel(location=slice(None, None, 3)),
-        "rivers": window(record("rivers"), 1971, 20).isel(location=slice(None, None, 2)),
-        "North Pacific": window(record("North Pacific"), 1979, 20),
+    real = {  # a record, the first year of its "own past" world, and the number of years
+        "divisions": (record("divisions").isel(location=slice(None, None, 3)), 1957, 30),
+        "rivers": (record("rivers").isel(location=slice(None, None, 2)), 1971, 20),
+        "North Pacific": (record("North Pacific"), 1979, 20),
     }
-    real = {name: climvar.prepare(data, **MONTHLY) for name, data in real.items()}
-    own_past = {name: worlds.OwnPast(panel).copy for name, panel in real.items()}
+    own_past = {name: worlds.OwnPast(climvar.anomalies(window(*parts))).copy for name, parts in real.items()}
+    daily = climvar.open_data(
+        path_of("daily/mopex_daily_appalachia_1991-2000.nc"), step="day", variables=list(record("rivers"))
+    )
     table = worlds.OwnPast(climvar.prepare(north_america(25), **MONTHLY)).copy
     demo, quarters = (
         worlds.OwnPast(climvar.prepare(demo_sites(), **MONTHLY | {"period": period})).copy
         for period in ("month", "quarter")
     )
     return {
-        **{f"rolled, {name}": (partial(worlds.rolled, panel), {}) for name, panel in real.items()},
+        **{
+            f"rolled, {name}": (partial(worlds.rolled, data, years), {})
+            for name, (data, _, years) in real.items()
+        },
         **{f"own past, {name}": (world, {}) for name, world in own_past.items()},
         "members": (worlds.members, {}),
         "staggered": (worlds.staggered, {}),
         "seasonal spread": (worlds.seasonal_spread, {}),
         "many places": (worlds.many_places, {}),
+        "rolled, daily rivers": (partial(worlds.rolled, daily, 8, per_year=365), {}),
+        "a field and its gradient": (worlds.gradient, {"forbid": [("field", "wind")]}),
+        "long memories": (worlds.long_memories, {}),
         "scattered gaps": (worlds.scattered_gaps, {}),
         "own past, divisions in summer": (own_past["divisions"], {"months": [6, 7, 8]}),
         "own past, rivers at 3 lags": (own_past["rivers"], {"lags": 3}),
@@ -58,7 +66,7 @@ def one_run(data: xr.Dataset, options: dict) -> tuple[np.ndarray, bool, np.ndarr
     regression = build_regression(panel, nearest(panel), time_axis_of(panel), int(settings.lags), settings)
     with start_workers(None) as workers:
         evidence = weigh_links(regression, [], workers)
-    cross = ~regression.design.own
+    cross = regression.design.allowed & ~regression.design.own
     marked = [(benjamini_hochberg(p_values) <= 0.1).any() for p_values in evidence.local.p_value[cross]]
     return evidence.p_values[0][cross], bool((evidence.q_values <= 0.05).any()), np.array(marked)
 

@@ -8,7 +8,7 @@ from benchmarks.common import header, row
 from benchmarks.records import nearest, path_of, record, window
 from benchmarks.worlds import OwnPast
 
-RUNS = 100
+RUNS = 200
 # West, east, south and north.
 REGIONS = {
     "Florida": (-87.5, -80, 24, 30.9),
@@ -20,12 +20,18 @@ REGIONS = {
 def planted() -> None:
     panel = climvar.anomalies(window(record("divisions"), 1957, 30).isel(location=slice(None, None, 3)))
     world, graph, lat, lon = OwnPast(panel), nearest(panel), panel["lat"].values, panel["lon"].values
+    east = lon > np.median(lon)
+    north = lat > np.where(east, np.median(lat[east]), np.median(lat[~east]))
+    quarters = {
+        "north-west": north & ~east,
+        "north-east": north & east,
+        "south-west": ~north & ~east,
+        "south-east": ~north & east,
+    }
     patterns = {
         "0.1 everywhere": np.full(len(lon), 0.1),
-        "0.2 in a quarter of the map": 0.2
-        * (lon > np.median(lon))
-        * (lat < np.median(lat[lon > np.median(lon)])),
-        "+0.1 in one half, −0.1 in the other": np.where(lon > np.median(lon), 0.1, -0.1),
+        **{f"0.2 in the {name} quarter": 0.2 * inside for name, inside in quarters.items()},
+        "+0.1 in the east, −0.1 in the west": np.where(east, 0.1, -0.1),
     }
     header("planted, temperature to precipitation", "found", "other links found")
     for name, pattern in patterns.items():

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import xarray as xr
-from scipy import signal
+from scipy import ndimage, signal
 
 import climvar
 from benchmarks.records import cube, nearest, path_of, with_values
@@ -13,13 +13,11 @@ _MODES = 5
 _STABLE_BELOW = 0.97
 
 
-def rolled(panel: xr.Dataset, rng: np.random.Generator, per_year: int = 12) -> xr.Dataset:
-    """Real anomalies, each variable rolled by its own whole number of years, and by at least two from any other's."""
-    years = panel.sizes["time"] // per_year
-    panel = panel.isel(time=slice(years * per_year))
-    gap = 2 if years >= 2 * len(panel) else 1
-    shifts = gap * rng.choice(years // gap, len(panel), replace=False) * per_year
-    values = cube(panel)
+def rolled(data: xr.Dataset, years: int, rng: np.random.Generator, per_year: int = 12) -> xr.Dataset:
+    """The anomalies of some `years` of a real record, each variable rolled by its own whole number of years."""
+    first = per_year * rng.integers(data.sizes["time"] // per_year - years + 1)
+    panel = climvar.anomalies(data.isel(time=slice(first, first + years * per_year)))
+    values, shifts = cube(panel), per_year * rng.choice(years, len(panel), replace=False)
     return with_values(
         panel, np.stack([np.roll(values[:, i], by, axis=0) for i, by in enumerate(shifts)], axis=1)
     )
@@ -126,7 +124,27 @@ def many_places(rng: np.random.Generator) -> xr.Dataset:
     return climvar.anomalies(autoregressive(rng, 120, 1000, (0.8, 0.2, 0.5), correlation=0.6))
 
 
+def long_memories(rng: np.random.Generator) -> xr.Dataset:
+    """The same at 300 places, with memories of 0.95, 0.2 and 0.9."""
+    return climvar.anomalies(autoregressive(rng, 120, 300, (0.95, 0.2, 0.9), correlation=0.6))
+
+
 def scattered_gaps(rng: np.random.Generator) -> xr.Dataset:
     """100 places and 20 years, correlated within a step, with a tenth of the values missing."""
     data = autoregressive(rng, 240, 100, (0.8, 0.2, 0.5), correlation=0.6)
     return climvar.anomalies(data.map(lambda series: series.where(rng.random(series.shape) >= 0.1)))
+
+
+def gradient(rng: np.random.Generator) -> xr.Dataset:
+    """A field that drifts east round the globe, and a second variable that is its gradient, as wind is of pressure."""
+    field, noise = ndimage.gaussian_filter(rng.standard_normal((2, 360, 5, 24)), (0, 0, 1, 1), mode="wrap")
+    for step in range(1, 360):
+        field[step] += 0.7 * np.roll(field[step - 1], 1, axis=1)
+    wind = noise + np.roll(field, 1, axis=2) - np.roll(field, -1, axis=2)
+    coords = {
+        "time": xr.date_range("1901", periods=360, freq="MS"),
+        "lat": np.arange(-30.0, 31, 15),
+        "lon": np.arange(0.0, 360, 15),
+    }
+    dims = ("time", "lat", "lon")
+    return xr.Dataset({"field": (dims, field), "wind": (dims, wind)}, coords)

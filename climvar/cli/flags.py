@@ -22,7 +22,7 @@ def option(*names: str, help: str, metavar: str | None = None) -> Any:
 
 
 Files = Annotated[
-    list[str], typer.Argument(metavar="FILE...", help="NetCDF files, Zarr stores, tables or globs.")
+    list[str], typer.Argument(metavar="FILE...", help="NetCDF, GRIB, Zarr, tables, workbooks or globs.")
 ]
 Variables = Annotated[list[str] | None, option(help="Keep only these variables.", metavar="A,B")]
 Area = Annotated[

@@ -30,7 +30,7 @@ def print_fit(fit: FitSummary) -> None:
             print()
             _print_sentences(fit.supported, fit, numbers, "")
         print()
-        _print_wrapped(f"These show predictive dependence, not causation. {wording.sizes(fit) * fit.fitted}")
+        _print_wrapped(f"These show predictive dependence, not causation. {wording.SIZES * fit.fitted}")
     if fit.same_step:
         rows = [
             (pair.a, pair.b, f"{pair.correlation:+.2f}", wording.probability(pair.q_value))

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any
 
 import typer
@@ -66,7 +67,7 @@ def _progress_bars() -> Iterator[None]:
         SpinnerColumn,
         TaskProgressColumn,
         TextColumn,
-        TimeElapsedColumn,
+        TimeRemainingColumn,
     )
 
     bars = Progress(
@@ -74,7 +75,8 @@ def _progress_bars() -> Iterator[None]:
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
-        TimeElapsedColumn(),
+        TimeRemainingColumn(),
+        TextColumn("left"),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
@@ -117,15 +119,29 @@ def _progress_lines() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
+def _progress_line(description: str, share: float | None, seconds: float) -> str:
+    """A line for a log, after `share` of the work took `seconds`.
+
+    >>> _progress_line("Testing links", 0.25, 60), _progress_line("Fitting", 0.0, 60)
+    ('Testing links: 25%, about 0:03:00 left', 'Fitting: 0%')
+    """
+    if share is None:
+        return f"{description} ..."
+    left = f", about {timedelta(seconds=round(seconds * max(1 - share, 0) / share))} left" if share else ""
+    return f"{description}: {share:.0%}{left}"
+
+
 @contextmanager
 def _lines_while_slow(description: str, total: float | None) -> Iterator[progress.Advance]:
     amounts: list[float] = []
-    ended = threading.Event()
+    ended, start = threading.Event(), time.monotonic()
 
     def report() -> None:
         pause = _FIRST_LINE_SECONDS
         while not ended.wait(pause):
-            _log_line(f"{description}: {sum(amounts) / total:.0%}" if total else f"{description} ...")
+            _log_line(
+                _progress_line(description, sum(amounts) / total if total else None, time.monotonic() - start)
+            )
             pause = _NEXT_LINE_SECONDS
 
     reporter = threading.Thread(target=report, daemon=True)

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from climvar.core.linalg import equal_mask_groups
+from climvar.core.progress import task
 from climvar.core.threads import Workers
 from climvar.inference.controls import spread_over, standardised_sample
 from climvar.inference.equations import MOST_CONTRASTS, Equation, Sources
@@ -31,7 +32,9 @@ _TILES_AT_ONCE = 32  # bounds the memory of the sums that wait to be added
 # Slopes are shared between locations where local ones would leave under this share, or this number, of the rows.
 _LOCAL_SHARE, _LOCAL_ROWS = 0.5, 20
 _SCREENED_LOCATIONS = 40
-_CONTRAST_MARGIN = 4.0  # in standard deviations of what contrasts would explain by chance
+# Contrasts must explain more than chance does by this many standard deviations, and by this factor, since very
+# persistent series explain a little of one another on any short record.
+_CONTRAST_MARGIN, _CONTRAST_RATIO = 4.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -76,9 +79,11 @@ def shift_test(
 
     maps: list[list[LocalEffects]] = [[] for _ in equations]
     totals: dict[int, Sums] = {}
-    for i, (local, sums) in _over_tiles(sources, dict(enumerate(equations)), score, workers):
-        maps[i].append(local)
-        totals[i] = totals[i] + sums if i in totals else sums
+    with task("Testing links", len(equations) * sources.live.shape[1]) as advance:
+        for i, (local, sums) in _over_tiles(sources, dict(enumerate(equations)), score, workers):
+            maps[i].append(local)
+            totals[i] = totals[i] + sums if i in totals else sums
+            advance(local.effect.shape[1])
 
     results = []
     for i, pieces in enumerate(maps):
@@ -187,6 +192,7 @@ def _with_contrasts(sources: Sources, equations: Sequence[Equation], workers: Wo
             excess = (explained[:, 0] - by_chance) / np.maximum(
                 explained[:, 1:].std(axis=1), np.sqrt(2 * by_chance + 1)
             )
+            excess *= explained[:, 0] > _CONTRAST_RATIO * by_chance
             strongest = np.argsort(-excess, kind="stable")[: (excess > _CONTRAST_MARGIN).sum()]
             chosen = equations[firsts[i]].sources[strongest]
             equation = replace(

@@ -97,11 +97,15 @@ class Tile:
 
         The first shift of the residual is 0, and the others show what chance gives.
         """
-        columns = self._columns(equation)[0]
+        columns, spectra, _ = self._columns(equation)
         fit, rows = least_squares(_gram(columns), 0), columns.shape[2]
         residual = (fit.to_residual[:, None] @ columns)[:, 0]
         shifts = np.arange(_SCREENING_SHIFTS) * rows // _SCREENING_SHIFTS
-        shifted = residual[:, (np.arange(rows) + shifts[:, None]) % rows] * self.observed[:, None]
+        # The shifted copies are fitted in their turn, so they first get back what fitting took.
+        left = 1.0 - (_hat_power(fit.inverse, spectra) + self._calendar_power) / self.counts[:, None]
+        noise = fft.irfft(fft.rfft(residual, self.length) / np.sqrt(np.maximum(left, 0.05)), self.length)
+        shifted = noise[:, (np.arange(rows) + shifts[:, None]) % rows] * self.observed[:, None]
+        shifted[:, 0] = residual
         shifted -= shifted @ columns[:, :-1].mT @ fit.inverse @ columns[:, :-1]
         shifted = self._standardise(shifted, _norms(shifted))[0] * np.sqrt(self.counts)[:, None, None]
         explained = []
@@ -137,7 +141,9 @@ class Tile:
         hat_power = _hat_power(fit.inverse, spectra) + self._calendar_power
         left = (1.0 - hat_power / self.counts[:, None]) * (freedom / (freedom + spent))[:, None]
         left = np.maximum(left, 0.1 * (freedom / self.counts)[:, None])
-        feedback = _feedback(columns[:, :-1], residual / freedom[:, None], fft.irfft(hat_power, self.length))
+        bias = _feedback_bias(
+            weights, columns[:, :-1], residual / freedom[:, None], fft.irfft(hat_power, self.length)
+        )
         single, source_norms = weights.astype(np.float32), norms[:, :tested:2, None]
         units = (noise * norms[:, -1])[:, None, None] / np.where(source_norms > 0, source_norms, np.inf)
         return Partialled(
@@ -149,7 +155,7 @@ class Tile:
             residual=residual.astype(np.float32),
             residual_spectrum=self._spectrum(residual) / np.sqrt(left, dtype=np.float32),
             slopes=(fit.slopes * valid / noise[:, None]).reshape(pairs),
-            bias=-(weights @ feedback[..., None]).reshape(pairs),
+            bias=bias.reshape(pairs),
             to_effect=(fit.to_effect * valid).reshape(pairs) * units,
             freedom=freedom,
         )
@@ -197,8 +203,10 @@ def _own_columns(equation: Equation) -> np.ndarray:
     return np.flatnonzero(np.repeat(np.isin(equation.sources, equation.own), 2))
 
 
-def _feedback(regressors: np.ndarray, residual: np.ndarray, hat_diagonals: np.ndarray) -> np.ndarray:
-    """(t, k): how far below 0 the product of each partialled regressor and the noise is expected to lie.
+def _feedback_bias(
+    weights: np.ndarray, regressors: np.ndarray, residual: np.ndarray, hat_diagonals: np.ndarray
+) -> np.ndarray:
+    """(t, features): the expected product of the noise and each feature, which is `weights` times the regressors.
 
     Noise enters the later values of any regressor that shares it within a step, and least squares looks at later
     rows too. The bias is of order 1/N, but has one sign everywhere, so that it adds up over many locations. See
@@ -213,7 +221,12 @@ def _feedback(regressors: np.ndarray, residual: np.ndarray, hat_diagonals: np.nd
     memory = np.einsum("tkn,tkn->tk", regressors[..., 1:], regressors[..., :-1])
     fading = np.cumprod(np.broadcast_to(memory[..., None], (*memory.shape, steps)), axis=2)
     covariance = np.concatenate([direct, direct[..., -1:] * fading[..., : steps - _DIRECT_STEPS]], axis=2)
-    return np.einsum("tkh,tkh->tk", covariance, fading + hat_diagonals[:, None, 1 : steps + 1])
+    leverage = fading + hat_diagonals[:, None, 1 : steps + 1]
+    bias = -(weights @ np.vecdot(covariance, leverage)[..., None])[..., 0]
+    # Among nearly collinear regressors that can run wild, so it is kept to what a correlation of 1 would give.
+    reach = np.abs(leverage[..., 0]) + np.abs(fading[..., :-1] * leverage[..., 1:]).sum(axis=2)
+    most = (_norms(residual) * reach.max(axis=1))[:, None]
+    return bias.clip(-most, most)
 
 
 def _hat_power(inverse: np.ndarray, spectra: np.ndarray) -> np.ndarray:

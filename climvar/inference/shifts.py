@@ -198,7 +198,9 @@ def patchy_p_values(sums: Sums) -> np.ndarray:
     freedom = 8.0 / np.maximum(skewness * (1.0 + _SKEW_SHIFTS / shifts), 2.0 * np.sqrt(variance) / mean) ** 2
     ratio = 1.0 + (sums.squares.T - mean) * np.sqrt(2.0 / (freedom * variance))
     p_values = special.fdtrc(freedom, freedom * shifts * _SHIFT_FREEDOM, np.maximum(ratio, 0.0))
-    return np.where(sums.locations.any(axis=1), p_values, np.nan).T
+    # One wild shift, such as two floods that coincide, gives a skewness that makes any excess look rare.
+    as_large = kept & (excess >= (sums.squares.T - mean)[..., None])
+    return np.where(sums.locations.any(axis=1), np.maximum(p_values, as_large.sum(axis=2) / shifts), np.nan).T
 
 
 def _covariance_of_totals(sums: Sums) -> np.ndarray:

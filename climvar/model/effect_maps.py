@@ -1,7 +1,9 @@
 """Where a link acts: its effect at each location, in the fitted and in the original units."""
 
+import numpy as np
 import xarray as xr
 
+from climvar.core.units import ratio_units
 from climvar.inference.linktest import benjamini_hochberg
 from climvar.model.fitted import FittedModel
 from climvar.preprocess import recipe_of, scale_of
@@ -15,7 +17,7 @@ def effect_map(model: FittedModel, source: str, target: str, lag: int) -> xr.Dat
         model.local_effects[f"local_{name}"].values[link] for name in ("effect", "stderr", "p_value")
     )
     (target_scale, target_units), (source_scale, source_units) = (
-        _scale(model.data, name) for name in (target, source)
+        _scale(model, name, before) for name, before in ((target, 0), (source, int(lag)))
     )
     ratio = (target_scale / source_scale.where(source_scale > 0)).values
     fitted_units = _per(model.data[target].attrs.get("units"), model.data[source].attrs.get("units"))
@@ -39,19 +41,18 @@ def effect_map(model: FittedModel, source: str, target: str, lag: int) -> xr.Dat
     return xr.Dataset({name: ("location", *parts) for name, parts in variables.items()}, model.places, attrs)
 
 
-def _scale(data: xr.Dataset, name: str) -> tuple[xr.DataArray, str | None]:
-    """One fitted unit of a variable in its original units, and those."""
-    alone = data[[name]]
-    if recipe_of(alone) is None or CELL not in alone.coords:
+def _scale(model: FittedModel, name: str, lag: int) -> tuple[xr.DataArray, str | None]:
+    """One fitted unit of a variable in its original units, `lag` steps before the fitted steps; and those units."""
+    alone, time = model.data[[name]], model.time
+    if (recipe := recipe_of(alone)) is None or CELL not in alone.coords:
         return xr.DataArray(1.0), alone[name].attrs.get("units")
     scale = scale_of(alone, name)
+    if recipe.seasonal_spread:
+        steps = time.predecessors(lag)[np.unique(model.estimates["row"] % len(time))]
+        scale = scale_of(alone, name, time.stamps[steps]).mean("time", keep_attrs=True)
     return scale, scale.attrs.get("units")
 
 
 def _per(target: str | None, source: str | None) -> dict[str, str]:
-    """The attribute for the target's units per the source's, as UDUNITS reads it. An index often has none."""
-    if not target:
-        return {}
-    if not source or source == "1":
-        return {"units": target}
-    return {"units": "/".join(units if units.isalnum() else f"({units})" for units in (target, source))}
+    """The attribute for the target's units per the source's; none if that cannot be said."""
+    return {"units": units} if (units := ratio_units(target, source)) else {}

@@ -36,7 +36,7 @@ def impulse_response(model: FittedModel, source: str, steps: int, location: Any)
             f"The driver {source} is the same everywhere, so it cannot be shocked at one place. Leave out location."
         )
     else:
-        position = _position(model, location)
+        position = location_position(model, location)
         shock[require_variable(source, model.variables), position] = 1.0
         where = f"at {place_name(model.graph.lat[position], model.graph.lon[position])}"
     months = model.settings.months
@@ -60,7 +60,8 @@ def impulse_response(model: FittedModel, source: str, steps: int, location: Any)
     return xr.Dataset(variables, places | {"step": xr.Variable("step", np.arange(steps + 1))}, attrs)
 
 
-def _position(model: FittedModel, location: Any) -> int:
+def location_position(model: FittedModel, location: Any) -> int:
+    """The position of a location given by its label, or of the one nearest to a (lat, lon)."""
     is_pair = isinstance(location, tuple | list | np.ndarray) and np.shape(location) == (2,)
     if not is_pair or not all(isinstance(angle, Real) for angle in location):
         return labelled_position(model.data, location)

@@ -10,13 +10,14 @@ from matplotlib.axes import Axes
 
 from climvar.core.errors import InputError, unknown
 from climvar.core.significance import MAP_LEVEL
+from climvar.core.units import readable_units
 from climvar.model import effect_maps
 from climvar.model.result import Fit
 from climvar.plot._drawing.basemap import make_map
 from climvar.plot._drawing.canvas import Heading
 from climvar.plot._drawing.fields import Places, draw_field, draw_stipples
 from climvar.plot._drawing.footnotes import Footnotes
-from climvar.plot._drawing.labels import format_count
+from climvar.plot._drawing.labels import format_count, with_units
 from climvar.plot._drawing.legend import Legend, legend_entry
 from climvar.plot._drawing.link_summary import link_evidence, link_title, match_link
 from climvar.plot._drawing.style import INK, LinearScale
@@ -100,18 +101,19 @@ def effect_map(
 
 
 def _physical_label(where: xr.Dataset) -> str:
-    source_units, target_units = (where.attrs.get(f"{end}_units", "1") for end in ("source", "target"))
-    change = where.attrs["target"] + ("" if target_units == "1" else f" ({target_units})")
-    return (
-        f"Change in {change} per {'unit' if source_units == '1' else source_units} of {where.attrs['source']}"
-    )
+    per = readable_units(where.attrs.get("source_units")) or "unit"
+    change = with_units(where.attrs["target"], {"units": where.attrs.get("target_units")})
+    return f"Change in {change} per {per} of {where.attrs['source']}"
 
 
 def _fitted_label(fit: Fit, source: str, target: str) -> str:
     def unit(name: str) -> str:
         recipe = recipe_of(fit.model.data[[name]])
-        units = fit.model.data[name].attrs.get("units", "1")
-        return "standard deviation" if recipe and recipe.normalize else "" if units == "1" else units
+        return (
+            "standard deviation"
+            if recipe and recipe.normalize
+            else readable_units(fit.model.data[name].attrs.get("units"))
+        )
 
     change = {"": "", "standard deviation": " (standard deviations)"}.get(unit(target), f" ({unit(target)})")
     return f"Change in {target}{change} per {unit(source) or 'unit'} of {source}"

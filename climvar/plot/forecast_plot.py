@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from climvar.core.errors import listing
 from climvar.core.geodesy import place_name
-from climvar.model.impulse import _position
+from climvar.model.impulse import location_position
 from climvar.model.result import Fit
 from climvar.plot._drawing.canvas import Heading, Margins, make_axes
 from climvar.plot._drawing.labels import escape_math, with_units, wrap_text
@@ -66,7 +66,7 @@ def forecast(
     """
     require_fit(fit)
     variable = match_variable(variable, fit.variables)
-    position = 0 if location is None else _position(fit.model, location)
+    position = 0 if location is None else location_position(fit.model, location)
     predicted, grid = fit.forecast(steps, level=level, drivers=drivers), fit.model.grid
     predicted = (grid.stack(predicted) if grid else predicted).isel(location=position)
     record = fit.model.data[[variable]].isel(location=position)

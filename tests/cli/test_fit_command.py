@@ -106,9 +106,8 @@ def test_anomalies_cannot_be_differenced(data_file, tmp_path):
 
 def test_the_flag_seasonal_spread_reaches_the_recipe(data_file, tmp_path):
     flags = ["--anomalies", "--seasonal-spread", "--lam", 0.1, "--c", 0]
-    result = builders.climvar("fit", data_file, "--out", tmp_path / "fit.nc", *flags)
+    builders.climvar("fit", data_file, "--out", tmp_path / "fit.nc", *flags)
     assert recipe_of(climvar.load(tmp_path / "fit.nc").data).seasonal_spread
-    assert "whole year’s spread" in builders.unwrapped(result.stdout)
 
 
 def test_a_whole_grid_gives_the_fit_of_its_cells_and_results_on_the_grid(tmp_path):

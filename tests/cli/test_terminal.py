@@ -30,4 +30,8 @@ def test_without_a_terminal_slow_work_gets_plain_lines(monkeypatch, capsys):
     monkeypatch.setattr("climvar.cli.terminal._NEXT_LINE_SECONDS", 0.01)
     with command(), progress.task("Counting", 4) as advance:
         advance(1)
-        wait_until(lambda: re.search(r"^[-\d]+ [:\d]+ Counting: 25%$", capsys.readouterr().err, re.MULTILINE))
+        wait_until(
+            lambda: re.search(
+                r"^[-\d]+ [:\d]+ Counting: 25%, about 0:00:\d\d left$", capsys.readouterr().err, re.MULTILINE
+            )
+        )

@@ -85,6 +85,11 @@ def test_p_values_hold_their_level_where_a_small_bias_at_many_places_would_add_u
     assert np.mean([one.p_values[0, 1:] <= 0.05 for one in results]) <= 0.1
 
 
+def test_very_persistent_series_show_no_links():
+    worlds = (series(seed, 110, 300, memories=(0.95, 0.2, 0.9), correlation=0.6) for seed in range(20))
+    assert np.mean([on_a_ring(values).p_values[0, 1:] <= 0.05 for values in worlds]) <= 0.1
+
+
 def test_local_p_values_are_about_uniform_where_there_is_no_link():
     p_values = on_a_ring(series(0, places=2000)).local.p_value[1:]
     assert np.mean(p_values <= 0.05) == pytest.approx(0.04, abs=0.012)

@@ -4,6 +4,7 @@ from scipy import stats
 
 import climvar
 from climvar import InputError
+from tests.model.test_drift import drifting, fitted
 from tests.model.test_evidence import nearest, world
 
 SLOPES = np.r_[np.full(6, 8.0), np.zeros(18), np.full(6, -8.0)]  # mm per K
@@ -21,7 +22,7 @@ def fit():
 
 def test_the_map_has_the_planted_effects_in_the_original_units(fit):
     where = fit.effects("sst", "rain", lag=2)
-    assert where["physical_effect"].units == "(mm/month)/K"
+    assert where["physical_effect"].units == "mm month-1 K-1"
     errors = (where["physical_effect"] - SLOPES) / where["physical_stderr"]
     assert np.abs(errors).max() < 3.5
     assert 0.7 < errors.std() < 1.2
@@ -51,3 +52,17 @@ def test_a_location_with_no_data_has_no_effect():
 def test_a_link_that_the_model_cannot_have_is_refused(fit, link, message):
     with pytest.raises(InputError, match=message):
         fit.effects(*link)
+
+
+def test_a_seasons_effect_is_in_that_seasons_units():
+    data = world(names=["sst", "rain"], steps=1200, places=20, memories=(0.0, 0.0))
+    cycle = np.cos(data["time"].dt.month * np.pi / 6)
+    data = data.assign(sst=data["sst"] * 2**cycle, rain=data["rain"] * 2**-cycle)
+    data["rain"][1:] += 0.5 * data["sst"].values[:-1] * (data["time"].dt.month == 7).values[1:, None]
+    fit = climvar.fit(climvar.anomalies(data, normalize="seasonal"), nearest(data), months=[7])
+    assert float(fit.effects("sst", "rain")["physical_effect"].mean()) == pytest.approx(0.5, abs=0.3)
+
+
+def test_a_source_that_its_controls_nearly_explain_is_not_marked():
+    where = fitted(drifting(1, 1).isel(lat=[3])).effects("z", "z")
+    assert not (where["q_value"] <= 0.1).where(abs(where["effect"]) > 10, False).any()

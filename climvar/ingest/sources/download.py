@@ -13,7 +13,6 @@ from urllib.parse import urljoin
 import pooch
 
 from climvar.core.errors import DataWarning, InputError, listing
-from climvar.core.netcdf import NETCDF_LOCK
 from climvar.ingest.formats import data_files, open_undecoded
 from climvar.ingest.sources.connection import DownloadError, with_retries
 from climvar.ingest.sources.manifest import RemoteFile
@@ -86,7 +85,7 @@ def _is_plain_text(path: Path) -> bool:
 def _check_contents(path: Path, variables: Sequence[str]) -> None:
     """Raise DownloadError unless the file is whole, can be read, and holds the variables."""
     names: list[str] = []
-    with NETCDF_LOCK, _as_download_error(path), data_files(path) as found:
+    with _as_download_error(path), data_files(path) as found:
         for content in found:
             with read_table(content.path) if content.kind == "text" else open_undecoded(content) as stored:
                 names += map(str, stored.data_vars)

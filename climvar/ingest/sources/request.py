@@ -10,7 +10,6 @@ import xarray as xr
 from climvar.core import progress
 from climvar.core.defaults import MIN_COVERAGE
 from climvar.core.errors import InputError, listing, unknown
-from climvar.core.netcdf import NETCDF_LOCK
 from climvar.ingest.align.alignment import align
 from climvar.ingest.datasets import require_offered, warn_if_short
 from climvar.ingest.fields import Field, Piece, fields_of
@@ -178,7 +177,7 @@ def _first_values(path: Path, dimensions: Sequence[str]) -> dict[str, Any]:
     with data_files(path) as found:
         if found[0].kind == "text":
             return {}
-        with NETCDF_LOCK, open_undecoded(found[0]) as stored:
+        with open_undecoded(found[0]) as stored:
             return {name: dimension_values(stored, name)[0] for name in dimensions if name in stored.dims}
 
 

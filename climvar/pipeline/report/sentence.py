@@ -1,15 +1,13 @@
 """A link with evidence as one sentence in physical units, for the report and the terminal."""
 
 import math
-import re
 
 from climvar.core.geodesy import degrees, place_name
-from climvar.core.units import same_units
+from climvar.core.units import readable_units
 from climvar.pipeline.findings import EffectMap, FitSummary, Link, Places
 from climvar.pipeline.report.wording import counted, lag_time, season
 
 _NEARLY_ALL = 0.8  # of the locations; where so many lie needs no saying
-_DEGREES = {"degC": "°C", "degF": "°F"}
 
 
 def link_sentence(link: Link, fit: FitSummary) -> str:
@@ -77,9 +75,7 @@ def _amount(value: float, units: str | None, sign: str = "") -> str:
     ('0.41 mm/day', '1 °C', '1,200', '−3.2e−06 m')
     """
     number = format(float(f"{value:.2g}"), f"{sign},g").replace("-", "−")
-    if not units or units == "1":
-        return number
-    if units in ("%", "percent"):
+    written = readable_units(units)
+    if written == "%":
         return f"{number} percentage point{'s' * (number != '1')}"
-    written = next((symbol for name, symbol in _DEGREES.items() if same_units(units, name)), units)
-    return f"{number} " + re.sub(r"^(\w+) ([a-z]+)(?:\*\*|\^)?-1$", r"\1/\2", written)
+    return f"{number} {written}".rstrip()

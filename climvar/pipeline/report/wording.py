@@ -126,13 +126,10 @@ def recipe(fit: FitSummary) -> str:
     return ", ".join(filter(None, facts))
 
 
-def sizes(fit: FitSummary) -> str:
-    """How to read the numbers in a fit's sentences."""
-    sentence = (
-        f"Sizes are medians over the marked locations, those with q ≤ {MAP_LEVEL} over the link’s map. "
-        "They are for a rise of the source at a location and its neighbours, with the other sources held fixed."
-    )
-    return sentence + " They take both variables at their whole year’s spread." * fit.seasonal_spread
+SIZES = (  # how to read the numbers in a link's sentence
+    f"Sizes are medians over the marked locations, those with q ≤ {MAP_LEVEL} over the link’s map. "
+    "They are for a rise of the source at a location and its neighbours, with the other sources held fixed."
+)
 
 
 def probability(value: float | None) -> str:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
+from climvar.core.units import readable_units
 from climvar.plot._drawing.style import MUTED, SMALL_SIZE
 
 LINE_SPACING = 1.25
@@ -73,7 +74,7 @@ def format_count(count: int, noun: str) -> str:
 
 def with_units(name: str, attrs: dict) -> str:
     """A label such as "tmp (K)", or the name alone if `attrs` gives no units."""
-    return name if attrs.get("units", "1") == "1" else f"{name} ({attrs['units']})"
+    return f"{name} ({units})" if (units := readable_units(attrs.get("units"))) else name
 
 
 def write_message(ax: Axes, message: str) -> None:
