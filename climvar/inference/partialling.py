@@ -70,13 +70,10 @@ class Tile:
     """
 
     def __init__(self, sources: Sources, here: Locations, observed: np.ndarray) -> None:
-        self._sources, self._here, features, calendar = (
-            sources,
-            here,
-            sources.features(here),
-            sources.calendar,
-        )
+        self._sources, self._here = sources, here
+        features, calendar = sources.features(here), sources.calendar
         self._contrasts: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._screening: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         self.observed, self.counts = observed, np.maximum(observed.sum(axis=1), 1)
         self.length = fft.next_fast_len(observed.shape[1], real=True)
         self._calendar = calendar.T[None] if observed.all() else _orthonormal(calendar.T * observed[:, None])
@@ -104,17 +101,20 @@ class Tile:
         # The shifted copies are fitted in their turn, so they first get back what fitting took.
         left = 1.0 - (_hat_power(fit.inverse, spectra) + self._calendar_power) / self.counts[:, None]
         noise = fft.irfft(fft.rfft(residual, self.length) / np.sqrt(np.maximum(left, 0.05)), self.length)
-        shifted = noise[:, (np.arange(rows) + shifts[:, None]) % rows] * self.observed[:, None]
+        shifted = noise.take((np.arange(rows) + shifts[:, None]) % rows, axis=1) * self.observed[:, None]
         shifted[:, 0] = residual
         shifted -= shifted @ columns[:, :-1].mT @ fit.inverse @ columns[:, :-1]
         shifted = self._standardise(shifted, _norms(shifted))[0] * np.sqrt(self.counts)[:, None, None]
-        explained = []
-        for source in equation.sources:
-            contrasts = self._contrasts_of(source)[0]
-            cross, scores = contrasts @ columns[:, :-1].mT, contrasts @ shifted.mT
-            gram = _gram(contrasts) - cross @ fit.inverse @ cross.mT + DISTINCT * np.eye(contrasts.shape[1])
-            explained.append((scores * np.linalg.solve(gram, scores)).sum(axis=(0, 1)))
-        return np.array(explained)
+        contrasts, grams, with_features = self._all_contrasts()
+        modes = columns[:, 2 * len(equation.sources) : -1]
+        products = contrasts @ np.concatenate([shifted, modes], axis=1).mT
+        products = products.reshape(*grams.shape[:3], products.shape[2]).take(equation.sources, axis=1)
+        with_features = with_features.take(equation.sources, axis=1).take(_feature_columns(equation), axis=3)
+        scores, with_modes = np.split(products, [len(shifts)], axis=3)
+        cross = np.concatenate([with_features, with_modes], axis=3)
+        through = (cross.reshape(len(cross), -1, cross.shape[3]) @ fit.inverse).reshape(cross.shape)
+        gram = grams.take(equation.sources, axis=1) - through @ cross.mT + DISTINCT * np.eye(grams.shape[2])
+        return (scores * (np.linalg.inv(gram) @ scores)).sum(axis=(0, 2))
 
     def partial(self, equation: Equation, shared: SharedSlopes | None) -> Partialled:
         """Fit the equation. With `shared`, only the target's own past has local slopes."""
@@ -162,18 +162,20 @@ class Tile:
 
     def _columns(self, equation: Equation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The regressors and then the target (t, k + 1, N); the regressors' spectra; and norms before scaling."""
-        chosen = (2 * equation.sources[:, None] + np.arange(2)).ravel()
+        chosen = _feature_columns(equation)
         contrasts = [self._contrasts_of(source) for source in equation.contrasted]
         modes = np.broadcast_to(equation.modes, (len(self.observed), *equation.modes.shape))
-        more = np.concatenate([modes, equation.target[self._here][:, None]], axis=1)
+        more = np.ascontiguousarray(np.concatenate([modes, equation.target[self._here][:, None]], axis=1))
         more, norms = self._standardise(more, _norms(more))
         spectra = [
-            self._spectra[:, chosen],
+            self._spectra.take(chosen, axis=1),
             *(spectrum for _, spectrum in contrasts),
             self._spectrum(more[:, :-1]),
         ]
         return (
-            np.concatenate([self._features[:, chosen], *(series for series, _ in contrasts), more], axis=1),
+            np.concatenate(
+                [self._features.take(chosen, axis=1), *(series for series, _ in contrasts), more], axis=1
+            ),
             np.ascontiguousarray(np.concatenate(spectra, axis=1)),
             np.concatenate([self._norms[:, chosen], norms], axis=1),
         )
@@ -186,6 +188,18 @@ class Tile:
             self._contrasts[source] = contrasts, self._spectrum(contrasts)
         return self._contrasts[source]
 
+    def _all_contrasts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Every source's n contrasts (t, c × n, N), their Grams (t, c, n, n), and their products with the features."""
+        if self._screening is None:
+            each = [self._contrasts_of(source)[0] for source in range(len(self._sources.values))]
+            count = max(1, *(one.shape[1] for one in each))
+            padded = np.stack(
+                [np.pad(one, ((0, 0), (0, count - one.shape[1]), (0, 0))) for one in each], axis=1
+            )
+            flat = padded.reshape(len(padded), -1, padded.shape[3])
+            self._screening = flat, _gram(padded), (flat @ self._features.mT).reshape(*padded.shape[:3], -1)
+        return self._screening
+
     def _standardise(self, series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         series = series * self.observed[:, None]
         series -= series @ self._calendar.mT @ self._calendar
@@ -197,6 +211,10 @@ class Tile:
     def _spectrum(self, series: np.ndarray) -> np.ndarray:
         # Single precision is ample: spectra give only the variance of a statistic.
         return fft.rfft(series.astype(np.float32), self.length)
+
+
+def _feature_columns(equation: Equation) -> np.ndarray:
+    return (2 * equation.sources[:, None] + np.arange(2)).ravel()
 
 
 def _own_columns(equation: Equation) -> np.ndarray:
