@@ -22,6 +22,24 @@ sources:
       cloudmid: {units: "%"}
       cloudhigh: {units: "%"}
 
+  us_divisions:
+    title: NOAA's US climate divisions (nClimDiv), with the Niño 3.4 index
+    version: 1950 to 2016
+    licence: Public domain
+    citation: >-
+      Vose, R. S. et al. (2014). NOAA's nClimDiv. doi:10.7289/V5M32STR. Soil moisture is computed from
+      temperature and precipitation by the model of Palmer (1965). Niño 3.4 is NOAA PSL's, from ERSST v5.
+    first_year: 1950
+    last_year: 2016
+    bundled: us_divisions_1950_2016.nc
+    sha256:
+      us_divisions_1950_2016.nc: a1e34680393e32b9c0d7988b81347f68f9b5bdf9555924a31037c6d5dcd54a0e
+    variables:
+      temperature: {units: degC}
+      precipitation: {units: mm}
+      soil_moisture: {units: mm}
+      nina34: {units: degC}
+
   cru_ts:
     title: CRU TS monthly land climate, 0.5°
     version: "4.10"

@@ -18,8 +18,15 @@ from climvar.ingest.options import Inputs, Options, expand_inputs, parse_options
 from climvar.ingest.pieces import read_pieces
 from climvar.ingest.time_intervals import describe_steps, years_of
 
-# The demo file's pressure is left out: it is constant in most cells and jumps in others.
-_DEMO_VARIABLES = ("temperature", "surftemp", "ozone", "cloudlow", "cloudmid", "cloudhigh")
+# The file of each bundled data set, and the variables to read.
+_DEMO_DATA = {
+    # Pressure is left out: it is constant in most cells and jumps in others.
+    "nasa_langley": (
+        "nasa_langley_1995_2000.nc",
+        ("temperature", "surftemp", "ozone", "cloudlow", "cloudmid", "cloudhigh"),
+    ),
+    "us_divisions": ("us_divisions_1950_2016.nc", None),
+}
 
 
 def open_data(
@@ -114,23 +121,41 @@ def open_data(
     return data[[name for name in options.variables if name in data]] if options.variables else data
 
 
-def demo_data() -> xr.Dataset:
-    """Monthly NASA Langley satellite fields over tropical America, 1995 to 2000.
+def demo_data(name: str = "nasa_langley") -> xr.Dataset:
+    """Monthly data that ships with climvar.
+
+    Parameters
+    ----------
+    name : {"nasa_langley", "us_divisions"}, default "nasa_langley"
+        NASA Langley's satellite fields over tropical America, 1995 to 2000; or NOAA's 344 climate divisions
+        of the contiguous United States with the Niño 3.4 index, 1950 to 2016.
 
     Returns
     -------
     xarray.Dataset
-        `(time, lat, lon)` on a 2.5° grid. `temperature` and `surftemp` are in K, `ozone` in Dobson units,
-        and `cloudlow`, `cloudmid` and `cloudhigh` in percent.
+        "nasa_langley" is `(time, lat, lon)` on a 2.5° grid. `temperature` and `surftemp` are in K, `ozone` in
+        Dobson units, and `cloudlow`, `cloudmid` and `cloudhigh` in percent.
+
+        "us_divisions" is `(time, location)`. `temperature` (°C) and `precipitation` (mm in the month) are
+        observed. `soil_moisture` (mm at the month's end) is computed from those two by Palmer's model, so
+        links into it hold by construction. `nina34` (°C) is the same at every location.
+
+    Raises
+    ------
+    InputError
+        If there is no data set of that name.
 
     Examples
     --------
     >>> dict(demo_data().sizes)
     {'time': 72, 'lat': 24, 'lon': 24}
+    >>> list(demo_data("us_divisions"))
+    ['temperature', 'precipitation', 'soil_moisture', 'nina34']
     """
-    return open_data(
-        Path(__file__).parents[1] / "data" / "nasa_langley_1995_2000.nc", variables=_DEMO_VARIABLES
-    )
+    if name not in _DEMO_DATA:
+        raise unknown("data set", name, _DEMO_DATA)
+    file, variables = _DEMO_DATA[name]
+    return open_data(Path(__file__).parents[1] / "data" / file, variables=variables)
 
 
 def require_offered(pieces: Sequence[Piece], options: Options) -> None:
