@@ -27,7 +27,7 @@ from climvar.inference.shifts import (
 
 Result = TypeVar("Result")
 
-_VALUES_AT_ONCE = 2**18  # in one equation's regressors on a tile, so that they stay in cache
+_VALUES_AT_ONCE = 2**19  # in one equation's regressors on a tile, so that they stay in cache
 _TILES_AT_ONCE = 32  # bounds the memory of the sums that wait to be added
 # Slopes are shared between locations where local ones would leave under this share, or this number, of the rows.
 _LOCAL_SHARE, _LOCAL_ROWS = 0.5, 20

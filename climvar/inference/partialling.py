@@ -249,7 +249,10 @@ def _feedback_bias(
 
 def _hat_power(inverse: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     """(t, frequencies): the squared norm of each sinusoid's projection on the regressors."""
-    parts = spectra.view(np.float32).astype(float)
+    parts = spectra.view(np.float32)
+    # Single precision is twice as fast, but collinear regressors would cancel all its digits.
+    if (np.diagonal(inverse, axis1=1, axis2=2) * parts[..., :8].any(axis=2)).max() < 1e3:
+        inverse = inverse.astype(np.float32)
     both = np.einsum("tkf,tkf->tf", parts, inverse @ parts)
     return both[:, ::2] + both[:, 1::2]
 

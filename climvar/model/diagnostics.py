@@ -201,19 +201,18 @@ def _omitted_links(model: FittedModel) -> Check:
 
 
 def _autocorrelation(model: FittedModel) -> Check:
-    errors, rows = np.nan_to_num(model.estimates["residual"].values), model.estimates["row"].values
-    member, step = np.divmod(rows, len(model.time))
-    ticks = model.time.ticks[step] + member * (
-        model.time.ticks[-1] + 10
-    )  # spaced so that no lag joins two members
-    variance = np.maximum(np.einsum("ist,ist->i", errors, errors) / len(rows), np.finfo(float).tiny)
-    strongest = np.zeros(len(errors))
-    for lag in (1, 2):
-        _, later, earlier = np.intersect1d(ticks, ticks + lag, return_indices=True)
-        found = (
-            np.einsum("ist,ist->i", errors[..., later], errors[..., earlier]) / max(len(later), 1) / variance
-        )
-        strongest = np.where(np.abs(found) > np.abs(strongest), found, strongest)
+    rows, time = model.estimates["row"].values, model.time
+    member, step = np.divmod(rows, len(time))
+    ticks = time.ticks[step] + member * (time.ticks[-1] + 10)  # spaced so that no lag joins two members
+    pairs = [np.intersect1d(ticks, ticks + lag, return_indices=True)[1:] for lag in (1, 2)]
+    strongest = []
+    for errors in map(np.nan_to_num, model.estimates["residual"].values):
+        variance = max(np.vecdot(errors, errors).sum(dtype=float) / len(rows), np.finfo(float).tiny)
+        covariances = [
+            np.vecdot(errors[:, later], errors[:, earlier]).sum(dtype=float) / max(len(later), 1)
+            for later, earlier in pairs
+        ]
+        strongest.append(max(covariances, key=abs) / variance)
     limit = max(0.1, 2 / np.sqrt(len(rows)))
     left = [
         f"{name} {value:+.2f}"

@@ -8,6 +8,7 @@ from climvar.preprocess.state import decode_state
 from climvar.solver.tuning.cross_validation import fold_rows
 
 FORECASTS = ("model", "ar1", "climatology")  # whose held-out errors a fit keeps
+_LOCATIONS_AT_ONCE = 512
 _FEWEST_YEARS = 3  # to know each month's mean
 _FEWEST_DAYS = 700  # about two years, to know the harmonics of steps below a month
 
@@ -22,22 +23,27 @@ def held_out_errors(regression: Regression, held_out: np.ndarray) -> dict[str, n
     design, terms = regression.design, _seasonal_terms(regression)
     errors = {name: np.empty((len(design.targets), design.layout.locations)) for name in FORECASTS}
     for i, target in enumerate(design.targets):
-        observed = design.observed[i]
-        y, x, scale = _levels(regression, target, observed) or (
-            design.y[i],
-            design.x[design.blocks.position(target, lag=1)] * observed,
-            1.0,
-        )
-        products, squares, ar1 = x * y, x * x, y.copy()
-        for held in fold_rows(design.rows):
-            product, square = (
-                values.sum(axis=1) - values[:, held].sum(axis=1) for values in (products, squares)
-            )
-            ar1[:, held] -= (product / np.where(square > 0, square, np.inf))[:, None] * x[:, held]
-        count = np.where(observed.any(axis=1), observed.sum(axis=1), np.nan)
-        baselines = ar1 / scale, (y - _cycle(y, observed, terms)) / scale
-        for name, error in zip(FORECASTS, (held_out[i], *baselines), strict=True):
-            errors[name][i] = np.sum(error**2, axis=1, where=observed) / count
+        levels = _levels(regression, target, design.observed[i])
+        y, x, scale = levels or (design.y[i], design.x[design.blocks.position(target, lag=1)], 1.0)
+        scale = np.broadcast_to(scale, y.shape)
+        for first in range(0, len(y), _LOCATIONS_AT_ONCE):
+            here = slice(first, first + _LOCATIONS_AT_ONCE)
+            observed = design.observed[i, here]
+            count = np.where(observed.any(axis=1), observed.sum(axis=1), np.nan)
+            baselines = _ar1_errors(y[here], x[here] * observed), y[here] - _cycle(y[here], observed, terms)
+            for name, error in zip(
+                FORECASTS, (held_out[i, here], *(one / scale[here] for one in baselines)), strict=True
+            ):
+                errors[name][i, here] = np.sum(error**2, axis=1, where=observed, dtype=float) / count
+    return errors
+
+
+def _ar1_errors(y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """(p, N): the errors of each location's regression of y on x, fitted to the other folds."""
+    products, squares, errors = x * y, x * x, y.copy()
+    for held in fold_rows(y.shape[1]):
+        product, square = (values.sum(axis=1) - values[:, held].sum(axis=1) for values in (products, squares))
+        errors[:, held] -= (product / np.where(square > 0, square, np.inf))[:, None] * x[:, held]
     return errors
 
 
