@@ -13,10 +13,11 @@ import climvar
 from benchmarks.common import MONTHLY, header, north_america, row, run_peer, timed
 from climvar.core.threads import start_workers
 from climvar.model.panel import checked_panel, time_axis_of
-from climvar.model.regression import LinkEvidence, build_regression
+from climvar.model.regression import build_regression
 from climvar.model.settings import FitSettings
 from climvar.solver.design import Design
 from climvar.solver.estimator import FINE, Estimator, Method, Penalties
+from climvar.solver.pooling import FoundLinks
 from climvar.solver.sample import Sample
 
 FORMS = (
@@ -33,7 +34,8 @@ TIME_LIMIT = 120
 
 def our_path(design: Design) -> tuple[np.ndarray, list[np.ndarray]]:
     with start_workers(1) as workers:
-        sample = Sample.of(design, np.arange(design.rows), LinkEvidence(design).significant, workers)
+        none = FoundLinks(np.zeros_like(design.allowed), np.zeros(design.allowed.shape))
+        sample = Sample.of(design, np.arange(design.rows), none, workers)
         estimator = Estimator(sample, slice(0, len(design.y)), Method(refit="none"), False, TOLERANCES)
         lams = estimator.largest_penalty() * np.geomspace(1, 0.05, 20)
         return lams, [estimator.select(Penalties(False, lam)).copy() for lam in lams]
@@ -41,7 +43,7 @@ def our_path(design: Design) -> tuple[np.ndarray, list[np.ndarray]]:
 
 def compare(name: str, data: xr.Dataset, graph: climvar.SpatialGraph, targets: list[int]) -> None:
     panel = checked_panel(data)
-    design = build_regression(panel, graph, time_axis_of(panel), 1, FitSettings()).design
+    design = build_regression(panel, graph, time_axis_of(panel), 1, FitSettings()).design.dense()
     seconds, (lams, path) = timed(lambda: our_path(design), 2)
     ours = np.transpose(
         [
