@@ -99,7 +99,7 @@ def weigh_links(regression: Regression, samples: Sequence[np.ndarray], workers: 
         local=local,
         cautions=link_cautions(regression, curved, groups),
         short_targets=tuple(names[short]),
-        remarks=_too_short(regression, p_values[0], names),
+        remarks=_untested(regression, p_values[0], calendar),
     )
 
 
@@ -216,17 +216,25 @@ def _combine_groups(
     return p_values, q_values[:, np.arange(m)[:, None], stands_for]
 
 
-def _too_short(regression: Regression, p_values: np.ndarray, names: np.ndarray) -> list[str]:
-    design = regression.design
+def _untested(regression: Regression, p_values: np.ndarray, calendar: np.ndarray) -> list[str]:
+    """Why no link into some targets could be tested."""
+    design, names = regression.design, np.array(regression.names, object)[regression.design.targets]
     varies = np.asarray(design.live.any(axis=1))
     has_candidates = np.asarray((design.allowed & ~design.own & varies[design.blocks.variable]).any(axis=1))
-    untested = has_candidates & varies[design.targets] & np.isnan(p_values).all(axis=1)
-    if not untested.any():
-        return []
-    which = "any link" if (untested == has_candidates).all() else f"any link into {listing(names[untested])}"
-    steps = design.observed[untested].sum(axis=2).max()
-    return [
-        f"The record is too short for {which} to pass: once the seasons, the trend and the other sources are "
-        f"taken out, too little of its {steps} usable time steps is left to test with. Use a longer record, a finer "
-        "time step, or fewer lags or variables."
-    ]
+    short, remarks = has_candidates & varies[design.targets] & np.isnan(p_values).all(axis=1), []
+    for i in np.flatnonzero(short) if design.rows > 2 * calendar.shape[1] else ():
+        if design.observed[i].any() and not len(
+            controls.standardised_sample(design.y[i], design.observed[i], calendar)
+        ):
+            short[i] = False
+            remarks.append(
+                f"{names[i]} is only a seasonal cycle and a trend, so its links are not tested. Leave it out."
+            )
+    if short.any():
+        which = "any link" if (short == has_candidates).all() else f"any link into {listing(names[short])}"
+        remarks.append(
+            f"The record is too short for {which} to pass: once the seasons, the trend and the other sources are "
+            f"taken out, too little of its {design.observed[short].sum(axis=2).max()} usable time steps is left to test "
+            "with. Use a longer record, a finer time step, or fewer lags or variables."
+        )
+    return remarks

@@ -86,6 +86,13 @@ def test_a_record_that_is_too_short_says_so():
     assert links["q_value"].isna().all()
 
 
+def test_a_pure_seasonal_cycle_is_named_as_the_reason_for_no_test():
+    data = world()
+    with pytest.warns(DataWarning, match="v2 is only a seasonal cycle"):
+        links = climvar.find_links(data.assign(v2=0 * data["v2"] + np.cos(data["time"].dt.month)))
+    assert links["p_value"].isna().equals((links["source"] == "v2") | (links["target"] == "v2"))
+
+
 def test_a_short_record_finds_a_shared_link_and_says_what_it_cannot_find():
     data = world(steps=36, places=100)
     data["v1"][1:] += 0.3 * data["v0"].values[:-1]
