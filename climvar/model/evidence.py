@@ -234,7 +234,7 @@ def _untested(regression: Regression, p_values: np.ndarray, calendar: np.ndarray
         which = "any link" if (short == has_candidates).all() else f"any link into {listing(names[short])}"
         remarks.append(
             f"The record is too short for {which} to pass: once the seasons, the trend and the other sources are "
-            f"taken out, too little of its {design.observed[short].sum(axis=2).max()} usable time steps is left to test "
-            "with. Use a longer record, a finer time step, or fewer lags or variables."
+            f"taken out, too little of its {design.observed[short].sum(axis=2).max()} usable time steps is left to "
+            "test with. Use a longer record, a finer time step, or fewer lags or variables."
         )
     return remarks
