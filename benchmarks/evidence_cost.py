@@ -4,9 +4,9 @@ import xarray as xr
 
 import climvar
 from benchmarks.common import MONTHLY, header, north_america, row, timed
-from climvar.core.threads import start_workers
+from climvar.core.system.threads import start_workers
 from climvar.model.bootstrap import draw_replicates
-from climvar.model.evidence import weigh_links
+from climvar.model.evidence.link_evidence import weigh_links
 
 REPLICATES = 10
 

@@ -10,9 +10,9 @@ import climvar
 from benchmarks import worlds
 from benchmarks.common import MONTHLY, demo_sites, header, north_america, row
 from benchmarks.records import nearest, path_of, record, window
-from climvar.core.threads import start_workers
+from climvar.core.system.threads import start_workers
 from climvar.inference.linktest import benjamini_hochberg
-from climvar.model.evidence import weigh_links
+from climvar.model.evidence.link_evidence import weigh_links
 from climvar.model.panel import checked_panel, time_axis_of
 from climvar.model.regression import build_regression
 from climvar.model.settings import FitSettings

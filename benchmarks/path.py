@@ -11,7 +11,7 @@ import xarray as xr
 
 import climvar
 from benchmarks.common import MONTHLY, header, north_america, row, run_peer, timed
-from climvar.core.threads import start_workers
+from climvar.core.system.threads import start_workers
 from climvar.model.panel import checked_panel, time_axis_of
 from climvar.model.regression import build_regression
 from climvar.model.settings import FitSettings

@@ -145,7 +145,7 @@ def _fit_and_save(
 def _find_and_save(
     data: "xr.Dataset", graph: "SpatialGraph", settings: "FitSettings", out: Path | None
 ) -> "FitSummary":
-    from climvar.core.files import atomic_path
+    from climvar.core.system.files import atomic_path
     from climvar.pipeline.run.tasks import find_and_export
 
     output = find_and_export(data, graph, settings)

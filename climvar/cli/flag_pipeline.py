@@ -6,8 +6,8 @@ import xarray as xr
 from pydantic import ValidationError
 
 from climvar.cli.flags import split_list, split_pairs
-from climvar.core import progress
 from climvar.core.errors import InputError
+from climvar.core.system import progress
 from climvar.ingest import open_data
 from climvar.pipeline.config.fit_fields import FIT_FIELDS, FitField
 from climvar.pipeline.config.fit_section import FitSection

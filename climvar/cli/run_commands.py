@@ -9,7 +9,7 @@ import typer
 from climvar.cli.flags import Jobs, Out, Scheduler
 from climvar.cli.terminal import FAILED, command, show_warnings, to_stderr
 from climvar.core.errors import listing
-from climvar.core.files import shipped
+from climvar.core.system.files import shipped
 from climvar.pipeline.names import default_folder, find_pipeline
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from typing import Any
 
 import typer
 
-from climvar.core import progress
 from climvar.core.errors import InputError
+from climvar.core.system import progress
 from climvar.pipeline.notes import Note, collect_warnings, group_notes
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes

@@ -11,8 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from climvar.core.linalg import equal_mask_groups
-from climvar.core.progress import task
-from climvar.core.threads import Workers
+from climvar.core.system.progress import task
+from climvar.core.system.threads import Workers
 from climvar.inference.controls import spread_over, standardised_sample
 from climvar.inference.equations import MOST_CONTRASTS, Equation, Sources
 from climvar.inference.partialling import SharedSlopes, Tile

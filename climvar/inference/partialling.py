@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from climvar.inference.equations import Equation, Locations, Sources
-from climvar.inference.projections import DISTINCT, least_squares, remove_columns, with_shared_slopes
+from climvar.inference.local_slopes import DISTINCT, least_squares, remove_columns, with_shared_slopes
 
 MIN_FREEDOM = 8  # residual degrees of freedom below which a location is not tested
 _ROUNDING = 1e-7  # of a series' norm: what is left below this is rounding error

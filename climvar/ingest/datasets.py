@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from climvar.core import progress
 from climvar.core.calendars import calendar_of
 from climvar.core.defaults import MIN_COVERAGE
 from climvar.core.errors import unknown, warn
+from climvar.core.system import progress
 from climvar.core.time_axis import WEEK
 from climvar.ingest.align.alignment import align
 from climvar.ingest.fields import Piece, fields_of

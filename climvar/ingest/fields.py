@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from climvar.core.errors import InputError
-from climvar.core.memory import LIMIT_VARIABLE, limit_bytes
+from climvar.core.system.memory import LIMIT_VARIABLE, limit_bytes
 from climvar.core.time_axis import TimeStep
 from climvar.ingest.places import Place
 from climvar.ingest.time_intervals import WHOLE_STEP

@@ -20,7 +20,7 @@ from typing import Any, BinaryIO, Literal
 import xarray as xr
 
 from climvar.core.errors import InputError
-from climvar.core.netcdf import reading_netcdf
+from climvar.core.system.netcdf import reading_netcdf
 from climvar.ingest.gridded.groups import join_groups
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")

@@ -12,7 +12,7 @@ import xarray as xr
 
 from climvar.core.calendars import calendar_of, to_days
 from climvar.core.errors import InputError
-from climvar.core.netcdf import NETCDF_LOCK
+from climvar.core.system.netcdf import NETCDF_LOCK
 from climvar.core.time_axis import without_time_zone
 from climvar.ingest.gridded.fill_values import unpacked_limits
 

@@ -18,9 +18,9 @@ from climvar.core.errors import InputError, listing, warn
 from climvar.core.time_axis import DAY, YEAR, TimeStep
 from climvar.core.units import is_accumulation, is_daily_accumulation, per_step
 from climvar.ingest.align.alignment import broadcast_to_place
-from climvar.ingest.align.cautions import full_circle, total_kind
 from climvar.ingest.align.regrid import fits_one_cell, grid_spacing
 from climvar.ingest.align.time_means import Averager
+from climvar.ingest.align.totals_and_angles import full_circle, total_kind
 from climvar.ingest.fields import Field, Notes, Piece, require_memory
 from climvar.ingest.gridded.axes import SpatialLayout, attribute_text, position_pair, read_layout
 from climvar.ingest.gridded.block_reader import ReadPlan, find_window, read_variable

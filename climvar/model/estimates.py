@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from climvar.model.evidence import LINK, Evidence, label_local_effects
+from climvar.model.evidence.link_evidence import LINK, Evidence, label_local_effects
 from climvar.model.regression import Regression
 from climvar.model.skill import held_out_errors
 from climvar.solver.solution import Solution

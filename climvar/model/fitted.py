@@ -10,13 +10,13 @@ import xarray as xr
 from scipy import sparse
 
 from climvar.core.errors import InputError, listing
-from climvar.core.threads import start_workers
+from climvar.core.system.threads import start_workers
 from climvar.core.time_axis import TimeAxis
 from climvar.core.validation import require_variable
-from climvar.model.evidence import label_local_effects, weigh_links
+from climvar.model.evidence.link_evidence import label_local_effects, weigh_links
+from climvar.model.evidence.same_step import same_step
 from climvar.model.panel import uniform_variables
 from climvar.model.regression import Regression, build_regression
-from climvar.model.same_step import same_step
 from climvar.model.settings import FitSettings
 from climvar.model.skill import FORECASTS
 from climvar.preprocess.state import CELL

@@ -10,16 +10,16 @@ import xarray as xr
 
 from climvar.core.errors import InputError, warn
 from climvar.core.geodesy import match_locations
-from climvar.core.memory import require_memory
 from climvar.core.significance import SIGNIFICANCE_LEVEL
-from climvar.core.threads import Workers, start_workers
+from climvar.core.system.memory import require_memory
+from climvar.core.system.threads import Workers, start_workers
 from climvar.core.time_axis import TimeAxis
 from climvar.core.validation import require_whole
 from climvar.model.diagnostics import fit_warnings
 from climvar.model.estimates import label_estimates
-from climvar.model.evidence import Evidence, weigh_links
+from climvar.model.evidence.link_evidence import Evidence, weigh_links
 from climvar.model.fitted import FittedModel
-from climvar.model.link_tables import link_table
+from climvar.model.links.link_tables import link_table
 from climvar.model.panel import checked_panel, time_axis_of
 from climvar.model.regression import (
     Regression,

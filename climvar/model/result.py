@@ -9,18 +9,11 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from climvar.model import (
-    bootstrap,
-    diagnostics,
-    drift,
-    effect_maps,
-    forecast,
-    impulse,
-    link_tables,
-    storage,
-    summary,
-)
+from climvar.model import bootstrap, diagnostics, summary
 from climvar.model.fitted import FittedModel
+from climvar.model.forecasting import forecast, impulse
+from climvar.model.links import drift, effect_maps, link_tables
+from climvar.model.storage import fit_file
 from climvar.space import SpatialGraph
 
 if TYPE_CHECKING:
@@ -397,7 +390,7 @@ class Fit:
         path : str or path-like
             The file to write or replace.
         """
-        storage.write(path, self.model, self.uncertainty)
+        fit_file.write(path, self.model, self.uncertainty)
 
     def __repr__(self) -> str:
         return summary.as_text(self.model)
@@ -432,4 +425,4 @@ def load(path: str | os.PathLike[str]) -> Fit:
     ...     load(f"{folder}/fit.nc").variables
     ('x1', 'x2')
     """
-    return Fit(*storage.read(path))
+    return Fit(*fit_file.read(path))

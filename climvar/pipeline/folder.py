@@ -17,8 +17,8 @@ from filelock import Timeout
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from climvar.core.errors import InputError, warn
-from climvar.core.files import PARTIAL_PREFIX, atomic_path, write_text
-from climvar.core.locks import exclusive
+from climvar.core.system.files import PARTIAL_PREFIX, atomic_path, write_text
+from climvar.core.system.locks import exclusive
 from climvar.pipeline.hashing import content_hash, file_hash
 
 STATE_FOLDER = ".climvar"

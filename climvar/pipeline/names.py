@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from climvar.core.errors import InputError, listing
-from climvar.core.files import shipped
+from climvar.core.system.files import shipped
 
 _MAX_NAME_LENGTH = 48
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)

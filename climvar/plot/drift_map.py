@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 from scipy.spatial import KDTree
 
 from climvar.core.geodesy import positions_of, unit_vectors
-from climvar.model.drift import drift
+from climvar.model.links.drift import drift
 from climvar.model.result import Fit
 from climvar.plot._drawing.arrows import draw_arrows
 from climvar.plot._drawing.basemap import Basemap, make_map
 from climvar.plot._drawing.canvas import Heading
-from climvar.plot._drawing.fields import Places, draw_field, thinned
+from climvar.plot._drawing.field_marks import Places, draw_field, thinned
 from climvar.plot._drawing.footnotes import Footnotes
 from climvar.plot._drawing.legend import HANDLE_LENGTH, Legend, legend_entry
 from climvar.plot._drawing.link_summary import edge_coefficients, link_evidence, link_title, match_link

@@ -11,7 +11,7 @@ from climvar.model.result import Fit
 from climvar.plot._drawing.arrows import bend_path, draw_arrows, trim_path
 from climvar.plot._drawing.basemap import Basemap, arc_positions, make_map
 from climvar.plot._drawing.canvas import Heading
-from climvar.plot._drawing.fields import Places, draw_field
+from climvar.plot._drawing.field_marks import Places, draw_field
 from climvar.plot._drawing.footnotes import Footnotes
 from climvar.plot._drawing.legend import Legend, legend_entry
 from climvar.plot._drawing.link_summary import (

@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from climvar.core.errors import InputError, unknown
 from climvar.core.significance import MAP_LEVEL
 from climvar.core.units import readable_units
-from climvar.model import effect_maps
+from climvar.model.links import effect_maps
 from climvar.model.result import Fit
 from climvar.plot._drawing.basemap import make_map
 from climvar.plot._drawing.canvas import Heading
-from climvar.plot._drawing.fields import Places, draw_field, draw_stipples
+from climvar.plot._drawing.field_marks import Places, draw_field, draw_stipples
 from climvar.plot._drawing.footnotes import Footnotes
 from climvar.plot._drawing.labels import format_count, with_units
 from climvar.plot._drawing.legend import Legend, legend_entry

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from climvar.core.errors import listing
 from climvar.core.geodesy import place_name
-from climvar.model.impulse import location_position
+from climvar.model.forecasting.impulse import location_position
 from climvar.model.result import Fit
 from climvar.plot._drawing.canvas import Heading, Margins, make_axes
 from climvar.plot._drawing.labels import escape_math, with_units, wrap_text

@@ -9,7 +9,7 @@ from climvar.core.errors import InputError
 from climvar.model.result import Fit
 from climvar.plot._drawing.basemap import MAX_VECTOR_MARKS, arc_positions, make_map
 from climvar.plot._drawing.canvas import Heading, axes_size
-from climvar.plot._drawing.fields import Places, draw_field
+from climvar.plot._drawing.field_marks import Places, draw_field
 from climvar.plot._drawing.labels import format_count
 from climvar.plot._drawing.legend import Legend
 from climvar.plot._drawing.style import BLUE, INK

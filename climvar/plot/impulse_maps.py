@@ -8,7 +8,7 @@ from climvar.core.errors import InputError
 from climvar.model.result import Fit
 from climvar.plot._drawing.basemap import Basemap, map_margins, map_projection, map_size
 from climvar.plot._drawing.canvas import Heading, make_panels, panel_width, share_labels
-from climvar.plot._drawing.fields import Places, draw_field
+from climvar.plot._drawing.field_marks import Places, draw_field
 from climvar.plot._drawing.footnotes import Footnotes
 from climvar.plot._drawing.labels import format_count, with_units
 from climvar.plot._drawing.legend import Legend

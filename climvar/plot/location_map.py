@@ -12,7 +12,7 @@ from climvar.core.geodesy import degrees
 from climvar.model.result import Fit
 from climvar.plot._drawing.basemap import make_map
 from climvar.plot._drawing.canvas import Heading
-from climvar.plot._drawing.fields import Places, draw_field
+from climvar.plot._drawing.field_marks import Places, draw_field
 from climvar.plot._drawing.labels import format_count
 from climvar.plot._drawing.legend import Legend, legend_entry
 from climvar.plot._drawing.style import CATEGORIES, MUTED

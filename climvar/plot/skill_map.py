@@ -7,7 +7,7 @@ from climvar.core.errors import InputError, listing, unknown
 from climvar.model.result import Fit
 from climvar.plot._drawing.basemap import make_map
 from climvar.plot._drawing.canvas import Heading
-from climvar.plot._drawing.fields import Places, draw_field
+from climvar.plot._drawing.field_marks import Places, draw_field
 from climvar.plot._drawing.labels import format_count
 from climvar.plot._drawing.legend import Legend
 from climvar.plot._drawing.link_summary import match_variable, require_fit

@@ -8,7 +8,7 @@ from scipy import optimize, sparse
 
 from climvar.core.errors import InputError
 from climvar.core.geodesy import haversine_km
-from climvar.core.threads import start_workers
+from climvar.core.system.threads import start_workers
 from climvar.core.validation import require_between, require_whole
 from climvar.model.estimates import label_blocks
 from climvar.solver import stability

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.design import Design
 from climvar.solver.kernels.acs import Objective, solve_acs
 from climvar.solver.kernels.admm import gamma_step

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from climvar.core.linalg import equal_mask_groups, invert
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.design import Design, pooled_patterns
 
 _EM_ROUNDS = 30

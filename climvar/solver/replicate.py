@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from climvar.core.linalg import invert
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.design import Design, pooled_patterns
 from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties
 from climvar.solver.pooling import FoundLinks

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.design import Design
 from climvar.solver.kernels.gram import Gram, as_gram, diagonal_entries, diagonalise
 from climvar.solver.kernels.lanes import zeros

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from climvar.core.progress import task
-from climvar.core.threads import Workers
+from climvar.core.system.progress import task
+from climvar.core.system.threads import Workers
 from climvar.solver.design import Design
 from climvar.solver.estimator import FINE, Estimator, Method, Penalties
 from climvar.solver.pooling import Pool

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from climvar.core.errors import InputError, unknown, warn
 from climvar.core.geodesy import chord, haversine_km, largest_distance_km, location_positions, unit_vectors
-from climvar.core.memory import require_memory
+from climvar.core.system.memory import require_memory
 from climvar.core.validation import require_between, require_whole
 from climvar.space.graph import SpatialGraph
 from climvar.space.grids import Grid, grid_of, is_grid

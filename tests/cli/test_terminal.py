@@ -6,7 +6,7 @@ import pytest
 
 from climvar.cli import main
 from climvar.cli.terminal import command
-from climvar.core import progress
+from climvar.core.system import progress
 from tests.pipeline.builders import wait_until
 
 

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import linalg, signal, sparse, stats
 
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.inference.equations import Equation, Sources
 from climvar.inference.linktest import benjamini_hochberg, shift_test
 

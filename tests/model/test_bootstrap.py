@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import climvar
-from climvar.core.threads import start_workers
+from climvar.core.system.threads import start_workers
 from climvar.model.bootstrap import attach_replicates, draw_replicates
 from tests.solver.explicit import dataset
 

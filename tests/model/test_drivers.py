@@ -3,7 +3,7 @@ import pytest
 
 import climvar
 from climvar import InputError
-from tests.model.test_evidence import nearest, passed, world
+from tests.model.evidence.test_link_evidence import nearest, passed, world
 from tests.solver.explicit import PLAIN
 
 PATTERN = np.linspace(-0.6, 0.6, 12)

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import climvar
-from tests.model.test_forecast_errors import fitted, series
+from tests.model.forecasting.test_forecast_errors import fitted, series
 
 pytestmark = pytest.mark.filterwarnings("ignore:The model is empty", "ignore:Tuning chose")
 

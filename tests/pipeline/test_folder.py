@@ -51,7 +51,7 @@ def test_a_second_run_is_refused_and_a_killed_one_blocks_nothing(project):
 @pytest.mark.parametrize("number", REFUSALS)
 def test_a_run_needs_no_flock_and_still_shuts_out_a_second(project, monkeypatch, number):
     refuse_locks(monkeypatch, number)
-    monkeypatch.setattr("climvar.core.locks._RENEWAL_SECONDS", 0.02)
+    monkeypatch.setattr("climvar.core.system.locks._RENEWAL_SECONDS", 0.02)
     with open_folder(project.out, "run"):
         assert "Another climvar is writing" in project.run(expect=1).stderr
     project.run()

@@ -6,7 +6,7 @@ from scipy import signal
 import climvar
 from climvar import InputError
 from climvar.simulation.own_past import fit_own_past, neighbourhood_means
-from tests.model.test_new_data import on_grid
+from tests.model.forecasting.test_new_data import on_grid
 from tests.solver.explicit import dataset
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.estimator import FINE, Estimator, Method, Penalties
 from climvar.solver.pooling import FoundLinks, pooled_moments
 from climvar.solver.sample import Sample

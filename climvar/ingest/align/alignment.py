@@ -10,7 +10,6 @@ import xarray as xr
 
 from climvar.core.errors import InputError, listing, warn
 from climvar.core.time_axis import MONTH, TimeStep
-from climvar.ingest.align.cautions import warn_of_misleading_means
 from climvar.ingest.align.concatenation import all_members, concatenate, label_members, with_members
 from climvar.ingest.align.coverage import (
     on_steps,
@@ -22,6 +21,7 @@ from climvar.ingest.align.coverage import (
 )
 from climvar.ingest.align.regrid import area_mean, bin_points, fits_one_cell, grid_spacing, grid_weights
 from climvar.ingest.align.time_means import months_to_years
+from climvar.ingest.align.totals_and_angles import warn_of_misleading_means
 from climvar.ingest.fields import Field, fields_to_dataset, require_memory
 from climvar.ingest.places import Place, containing_cell, union_of_places
 

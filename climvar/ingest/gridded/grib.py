@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from climvar.core.errors import InputError
-from climvar.core.netcdf import NETCDF_LOCK
+from climvar.core.system.netcdf import NETCDF_LOCK
 from climvar.ingest.formats import UNDECODED, DataFile, damaged_error
 
 

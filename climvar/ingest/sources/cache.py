@@ -15,9 +15,9 @@ from pathlib import Path
 import pooch
 
 from climvar.core.errors import InputError, warn
-from climvar.core.files import PARTIAL_PREFIX
-from climvar.core.locks import exclusive
-from climvar.core.progress import Advance, task
+from climvar.core.system.files import PARTIAL_PREFIX
+from climvar.core.system.locks import exclusive
+from climvar.core.system.progress import Advance, task
 from climvar.ingest.options import expand_paths
 from climvar.ingest.sources.connection import DownloadError
 from climvar.ingest.sources.download import download

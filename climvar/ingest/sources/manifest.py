@@ -22,7 +22,7 @@ from pydantic import (
 )
 
 from climvar.core.errors import InputError, listing, unknown
-from climvar.core.files import shipped
+from climvar.core.system.files import shipped
 from climvar.core.yaml_limits import require_within_limits
 from climvar.ingest.tables.text import read_text
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import xarray as xr
 
-from climvar.core import progress
 from climvar.core.defaults import MIN_COVERAGE
 from climvar.core.errors import InputError, listing, unknown
+from climvar.core.system import progress
 from climvar.ingest.align.alignment import align
 from climvar.ingest.datasets import require_offered, warn_if_short
 from climvar.ingest.fields import Field, Piece, fields_of

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from climvar.core.netcdf import writing_netcdf
+from climvar.core.system.netcdf import writing_netcdf
 from climvar.pipeline.findings import Link
 from climvar.pipeline.names import effect_stems
 

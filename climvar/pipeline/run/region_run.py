@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from climvar.core.errors import InputError, unknown
-from climvar.core.progress import Advance
+from climvar.core.system.progress import Advance
 from climvar.pipeline.config.schema import Analysis, Region
 from climvar.pipeline.hashing import work_key
 from climvar.pipeline.names import folder_names

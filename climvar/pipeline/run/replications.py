@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from climvar.core import progress
 from climvar.core.errors import InputError, listing, unknown
+from climvar.core.system import progress
 from climvar.pipeline.folder import OutputFolder, open_folder
 from climvar.pipeline.hashing import work_key
 from climvar.pipeline.run.exports import csv_bytes

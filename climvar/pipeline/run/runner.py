@@ -4,7 +4,7 @@ import asyncio
 import time
 from pathlib import Path
 
-from climvar.core import progress
+from climvar.core.system import progress
 from climvar.pipeline.config.schema import Pipeline, Region
 from climvar.pipeline.folder import OutputFolder, open_folder
 from climvar.pipeline.names import folder_names

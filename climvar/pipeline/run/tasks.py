@@ -107,7 +107,7 @@ def draw_saved(saved: dict[str, bytes], options: FigureOptions) -> TaskOutput:
 
 def draw(fits: dict[str, "Fit"], options: FigureOptions, *, previews: bool = False) -> TaskOutput:
     """Every figure that suits the fits, which are by title. `previews` adds a small PNG of each."""
-    from climvar.core import progress
+    from climvar.core.system import progress
     from climvar.plot.gallery import figures
 
     drawings = [

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.kernels.lanes import LANES, compiled, compiled_inner, load, splat, store, zeros
 from climvar.solver.kernels.layout import Layout
 

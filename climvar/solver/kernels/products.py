@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.kernels.gram import pair_row
 from climvar.solver.kernels.lanes import LANES, clear, compiled, load, scratch, splat, store
 from climvar.solver.kernels.layout import Layout

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.estimator import ROUGH, Estimator, Method, Penalties, block_norms, split_targets
 from climvar.solver.sample import Sample
 from climvar.solver.tuning.trials import Trial, record_trial

@@ -7,7 +7,7 @@ from operator import methodcaller
 
 import numpy as np
 
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.design import Design
 from climvar.solver.estimator import (
     ROUGH,

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from climvar.core.netcdf import NETCDF_LOCK
+from climvar.core.system.netcdf import NETCDF_LOCK
 
 MONTHS = pd.date_range("1979-01", "2026-02", freq="MS")
 PLANTED = {"cld": "pet", "shum.2m": "air.2m"}

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import pytest
 
 from climvar import DataWarning, InputError
-from climvar.core import progress
+from climvar.core.system import progress
 from climvar.ingest.sources import Request, cache, fetch
 from tests.core.no_locks import REFUSALS, linux_only, refuse_locks
 from tests.ingest.sources.fake_providers import LOGIN_PAGE, file_at, global_mean

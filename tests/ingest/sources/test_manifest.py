@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from climvar import DataWarning, InputError
-from climvar.core.files import shipped
+from climvar.core.system.files import shipped
 from climvar.ingest.sources import Request, describe, fetch, open_requests
 from climvar.ingest.sources.manifest import download_plans, entries, find_entry, with_base_url
 from tests.ingest.sources import fake_providers as fake

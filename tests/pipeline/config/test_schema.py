@@ -6,7 +6,7 @@ import pytest
 import climvar
 from climvar import InputError
 from climvar.core.defaults import Period
-from climvar.core.files import shipped
+from climvar.core.system.files import shipped
 from climvar.core.time_axis import PERIODS
 from climvar.ingest.sources import Request, describe
 from climvar.pipeline.config import schema

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from sklearn.linear_model import ElasticNet, Lasso
 
 import climvar
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.kernels.admm import gamma_step, theta_step
 from climvar.solver.kernels.gram import diagonalise
 from climvar.solver.sample import products

@@ -6,7 +6,7 @@ from skglm import GroupLasso
 from sklearn.linear_model import Lasso, Ridge
 
 import climvar
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.kernels.gram import as_gram
 from climvar.solver.kernels.ridge import RidgePrior, solve_ridge
 from climvar.solver.sample import products, project_out

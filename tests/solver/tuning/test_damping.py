@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import ndimage
 
 import climvar
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.solver.estimator import FINE, Estimator, Method, Penalties
 from climvar.solver.pooling import FoundLinks
 from climvar.solver.sample import Sample

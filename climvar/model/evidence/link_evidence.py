@@ -9,12 +9,12 @@ from scipy import linalg, sparse
 
 from climvar.core.errors import listing
 from climvar.core.linalg import equal_mask_groups
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.inference import controls
 from climvar.inference.equations import Equation, Locations, Sources
 from climvar.inference.linktest import benjamini_hochberg, shift_test, simes
 from climvar.inference.shifts import LocalEffects
-from climvar.model.cautions import link_cautions
+from climvar.model.evidence.cautions import link_cautions
 from climvar.model.regression import Regression
 from climvar.solver.pooling import FoundLinks
 

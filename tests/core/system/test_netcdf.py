@@ -7,12 +7,12 @@ import pytest
 import xarray as xr
 
 from climvar import InputError
-from climvar.core.netcdf import NETCDF_LOCK, reading_netcdf, writing_netcdf
+from climvar.core.system.netcdf import NETCDF_LOCK, reading_netcdf, writing_netcdf
 from tests.core.no_locks import environment_without_locks, linux_only
 
 PRELUDE = """
 import os, sys, pathlib, xarray as xr
-from climvar.core.netcdf import reading_netcdf, writing_netcdf
+from climvar.core.system.netcdf import reading_netcdf, writing_netcdf
 
 def write(path, values):
     with writing_netcdf(path, path.name) as target:

@@ -11,13 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from climvar.core.errors import InputError
-from climvar.core.files import atomic_path
-from climvar.core.netcdf import reading_netcdf, writing_netcdf
-from climvar.model import json_attributes
-from climvar.model.cautions import preparation_cautions
+from climvar.core.system.files import atomic_path
+from climvar.core.system.netcdf import reading_netcdf, writing_netcdf
+from climvar.model.evidence.cautions import preparation_cautions
 from climvar.model.fitted import FittedModel
 from climvar.model.panel import time_axis_of
 from climvar.model.settings import FitSettings
+from climvar.model.storage import json_attributes
 from climvar.solver.estimator import Penalties
 from climvar.space import SpatialGraph
 from climvar.space.grids import Grid

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from climvar.model.dynamics import Dynamics, by_member, states_at
 from climvar.model.fitted import FittedModel
+from climvar.model.forecasting.dynamics import Dynamics, by_member, states_at
 from climvar.preprocess import Recipe, recipe_of
 from climvar.preprocess.state import decode_state
 

@@ -12,10 +12,10 @@ from scipy import special
 from climvar.core.errors import InputError, listing, warn
 from climvar.core.time_axis import TimeAxis
 from climvar.core.validation import require_level, require_whole
-from climvar.model.dynamics import Dynamics, by_member, dynamics_of, states_at
 from climvar.model.fitted import FittedModel
-from climvar.model.forecast_errors import error_deviations
-from climvar.model.new_data import starting_point
+from climvar.model.forecasting.dynamics import Dynamics, by_member, dynamics_of, states_at
+from climvar.model.forecasting.forecast_errors import error_deviations
+from climvar.model.forecasting.new_data import starting_point
 from climvar.preprocess import recipe_of, restore_future, scale_of
 from climvar.preprocess.state import prepared_names
 

@@ -4,8 +4,8 @@ from scipy import stats
 
 import climvar
 from climvar import InputError
-from tests.model.test_drift import drifting, fitted
-from tests.model.test_evidence import nearest, world
+from tests.model.evidence.test_link_evidence import nearest, world
+from tests.model.links.test_drift import drifting, fitted
 
 SLOPES = np.r_[np.full(6, 8.0), np.zeros(18), np.full(6, -8.0)]  # mm per K
 

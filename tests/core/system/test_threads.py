@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from climvar.core.threads import start_workers
+from climvar.core.system.threads import start_workers
 
 pytestmark = pytest.mark.skipif(sys.platform == "darwin", reason="Apple's BLAS has no thread control")
 
@@ -29,7 +29,7 @@ def test_blas_is_serial_until_the_last_of_two_overlapping_fits_ends():
 def test_the_limit_reaches_scipys_blas_though_it_is_imported_later(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     code = (
-        "from climvar.core.threads import start_workers; from threadpoolctl import threadpool_info\n"
+        "from climvar.core.system.threads import start_workers; from threadpoolctl import threadpool_info\n"
         "with start_workers(1): import scipy.linalg; print({each['num_threads'] for each in threadpool_info()})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "{1}\n"

@@ -5,8 +5,8 @@ import sys
 import pytest
 from filelock import Timeout
 
-from climvar.core import locks
-from climvar.core.locks import exclusive
+from climvar.core.system import locks
+from climvar.core.system.locks import exclusive
 from tests.core.no_locks import REFUSALS, environment_without_locks, linux_only, refuse_locks
 
 pytestmark = linux_only
@@ -42,7 +42,7 @@ def test_the_marker_of_a_killed_holder_is_taken_over(tmp_path, monkeypatch, mach
 import os, pathlib, socket, sys
 if {machine == "another"}:
     socket.gethostname = lambda: "node17"
-from climvar.core import locks
+from climvar.core.system import locks
 locks._LEASE_SECONDS, locks._RENEWAL_SECONDS = 0.5, 0.02
 with locks.exclusive(pathlib.Path(sys.argv[1]), wait=False):
     os._exit(0)

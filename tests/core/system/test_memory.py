@@ -1,7 +1,7 @@
 import psutil
 import pytest
 
-from climvar.core import memory
+from climvar.core.system import memory
 
 
 @pytest.mark.parametrize(

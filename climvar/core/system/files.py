@@ -35,6 +35,6 @@ def write_text(target: str | os.PathLike[str], text: str) -> None:
 
 def shipped(name: str) -> Path:
     """`data_manifest.yaml` or `pipelines`: inside an installed wheel, or at the root of a checkout."""
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     in_wheel = package / "shipped" / name
     return in_wheel if in_wheel.exists() else package.parent / name

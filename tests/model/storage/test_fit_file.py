@@ -12,7 +12,7 @@ import climvar
 from climvar import InputError
 from tests.solver.explicit import PLAIN, problem
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 @pytest.fixture(scope="module")

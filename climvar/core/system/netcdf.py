@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from climvar.core.errors import InputError
-from climvar.core.locks import lock_state, refuses_locks
+from climvar.core.system.locks import lock_state, refuses_locks
 
 #: Re-entrant. Hold it for any other use of the library, such as loading a Dataset that the user opened lazily.
 NETCDF_LOCK = threading.RLock()

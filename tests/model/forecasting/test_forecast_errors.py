@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import signal, special
 
 import climvar
-from climvar.model import forecast_errors
+from climvar.model.forecasting import forecast_errors
 from tests.solver.explicit import dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore:The model is empty", "ignore:Tuning chose")

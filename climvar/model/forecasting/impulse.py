@@ -13,8 +13,8 @@ from climvar.core.errors import InputError, warn
 from climvar.core.geodesy import haversine_km, place_name
 from climvar.core.time_axis import MONTH
 from climvar.core.validation import require_variable, require_whole
-from climvar.model.dynamics import dynamics_of
 from climvar.model.fitted import FittedModel
+from climvar.model.forecasting.dynamics import dynamics_of
 from climvar.model.panel import labelled_position
 
 _FAR_KM = 1000  # a point this far from every location probably has its lat and lon swapped

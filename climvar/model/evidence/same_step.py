@@ -5,11 +5,11 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from climvar.core.threads import Workers
+from climvar.core.system.threads import Workers
 from climvar.inference import controls
 from climvar.inference.equations import Equation, Sources
 from climvar.inference.linktest import benjamini_hochberg, shift_test
-from climvar.model.evidence import calendar_controls, neighbourhoods
+from climvar.model.evidence.link_evidence import calendar_controls, neighbourhoods
 from climvar.model.regression import Regression
 
 

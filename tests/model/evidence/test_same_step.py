@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import climvar
-from tests.model.test_evidence import nearest, world
+from tests.model.evidence.test_link_evidence import nearest, world
 
 
 def table(data, **options):

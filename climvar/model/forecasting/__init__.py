@@ -1,0 +1,1 @@
+"""A fitted model run forward: forecasts, their errors, and impulse responses."""

@@ -1,0 +1,1 @@
+"""A fitted model's links as tables, maps and velocities."""
