@@ -2,13 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-lowest lint docs figures
 
 demo: .venv/.installed .venv/.kernels
 	$(BIN)/climvar demo
 
 test: .venv/.installed-dev .venv/.kernels
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --cov --cov-report=
+	@echo "Coverage: $$($(BIN)/coverage report --format=total)% of lines, without the compiled kernels, which are not traced."
 
 # The same tests on the lowest version of each dependency that pyproject.toml allows.
 test-lowest: $(LOWEST)/.installed
@@ -20,6 +21,14 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-dev
+	rm -rf build/manual
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/manual
+	@echo "Open build/manual/docs/index.html"
+
+figures: .venv/.installed-dev .venv/.kernels
+	$(BIN)/python scripts/draw_manual.py
 
 # numba does not notice when a cached kernel calls into a file that has changed.
 .venv/.kernels: $(shell find climvar/solver -name '*.py') | $(BIN)/pip

@@ -61,7 +61,7 @@ class Fit:
 
     @property
     def tuning_curve(self) -> pd.DataFrame:
-        """A row for each candidate tried: `pooled`, `lam`, `mu`, `c`, `score`, `blocks` and `chosen`."""
+        """A row for each candidate tried, with `pooled`, `lam`, `mu`, `c`, `score`, `blocks` and `chosen`."""
         return self.model.tuning_curve
 
     @property

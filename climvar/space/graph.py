@@ -57,7 +57,7 @@ class SpatialGraph:
 
     @property
     def adjacency(self) -> sparse.csr_array:
-        """A sparse p x p boolean array: row = target location, column = source location."""
+        """A sparse p x p boolean array, with a row for each target location and a column for each source."""
         return self._matrix(np.ones(len(self.indices), dtype=bool))
 
     def subgraph(self, positions: ArrayLike) -> "SpatialGraph":
