@@ -185,6 +185,24 @@ sources:
       pevpr: {units: W m-2, long_name: potential evaporation rate, fields: {file: surface_gauss/pevpr.sfc}}
       tcdc: {units: "%", long_name: total cloud cover, fields: {file: other_gauss/tcdc.eatm}}
 
+  # This address is the one that published scripts use.
+  psl_indices:
+    title: NOAA PSL monthly climate indices
+    version: revised monthly
+    licence: Free to use, with credit to NOAA PSL
+    citation: >-
+      NOAA Physical Sciences Laboratory, monthly climate indices. The notes that end each file name its origin.
+    first_year: 1948
+    expires_days: 20
+    files:
+      - urls:
+          - https://psl.noaa.gov/data/correlation/{variable}.data
+    variables:
+      nina34: {units: degC, long_name: Niño 3.4 sea surface temperature}
+      soi: {units: "1", long_name: Southern Oscillation index}
+      nao: {units: "1", long_name: North Atlantic Oscillation index}
+      pdo: {units: "1", long_name: Pacific Decadal Oscillation index}
+
   merra2_aerosol:
     title: NASA MERRA-2 monthly aerosol diagnostics (M2TMNXAER), 0.5° x 0.625°
     version: 5.12.4

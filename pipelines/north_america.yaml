@@ -21,6 +21,11 @@ analyses:
   anomalies:
     prepare: {period: month, detrend: true, difference: false}
     lags: [1]
+  # The same, with the gases as sources only: they are well mixed, so one region's weather hardly sets them.
+  gases_as_drivers:
+    prepare: {period: month, detrend: true, difference: false}
+    fit: {drivers: [co2, ch4, n2o]}
+    lags: [1]
   # The paper's recipe and estimator: differenced quarters, with the seasonal cycle left in.
   # The penalties come from cross-validation; add `tuning: bic` under `fit` for the paper's criterion.
   published:

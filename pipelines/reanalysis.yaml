@@ -1,5 +1,5 @@
-# Six regions of the NCEP/NCAR reanalysis over the last 30 whole years. Made to be run on a schedule:
-# see docs/scheduling.md. Copy this file to change it.
+# Six regions of the NCEP/NCAR reanalysis over the last 30 whole years, with El Niño as a driver.
+# Made to be run on a schedule: see docs/scheduling.md. Copy this file to change it.
 title: Near-surface climate of six regions, last 30 years
 data:
   - source: ncep_r1
@@ -7,6 +7,8 @@ data:
   # NCEP/NCAR ends with 2025. For a window that keeps moving, use your own ERA5 monthly means instead:
   # - path: era5/*.nc
   #   variables: [t2m, tp, tcc]
+  - source: psl_indices
+    variables: [nina34]
 years: {last: 30}
 regions:
   great_plains: {west: -106, east: -90, south: 30, north: 50}
@@ -17,9 +19,10 @@ regions:
   murray_darling: {west: 138, east: 152, south: -37, north: -25}
   # A region may also be a file of polygons:
   # my_basin: basins/my_basin.gpkg
-locations: {count: 25, seed: 0}
-graph: {neighbors: 4}
+# With no `locations`, every cell of a region's grid is fitted.
+graph: {neighbors: 8}
 analyses:
   anomalies:
-    prepare: {period: month, detrend: true, difference: false}
+    anomalies: true
+    fit: {drivers: [nina34]}
     lags: [1]

@@ -51,14 +51,21 @@ def print_model(fit: FitSummary, links: "pd.DataFrame") -> None:
         print("\nTo check:", *failed_checks, sep="\n")
 
 
-def print_part(part: Part) -> None:
+def print_region(title: str | None, description: str | None) -> None:
+    """What a pipeline says of a region, if anything, ahead of its fits."""
+    if title:
+        print(f"{title}\n{'-' * min(len(title), _WIDTH)}")
+    _print_wrapped(description or "")
+
+
+def print_part(part: Part, label: str) -> None:
     """One fit of a run, in short. With no link and no change, that is one line."""
     fit = part.fit
     assert fit is not None
-    links, changes = fit.supported[:_MOST_IN_A_RUN], part.changes
+    links, changes = fit.marked_first[:_MOST_IN_A_RUN], part.changes
     pairs = f"{wording.same_step(fit)}: {listing(map(wording.pair, fit.same_step), _MOST_PAIRS)}."
     print(
-        f"{part.label}: {wording.headline(fit)}"
+        f"{label}: {wording.headline(fit)}"
         + f" {wording.same_step(fit)}." * bool(fit.same_step and not links)
     )
     changed = {"gained": changes.gained, "lost": changes.lost} if changes and changes.any else {}

@@ -1,7 +1,8 @@
 """The commands that take a pipeline: demo, run and fetch."""
 
 import os
-from pathlib import Path
+import sys
+from itertools import groupby
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -24,7 +25,7 @@ PipelineName = Annotated[
 
 
 def demo(out: Out = None, jobs: Jobs = 1) -> None:
-    """Analyse the bundled satellite data, offline, and write a report."""
+    """Find El Niño's winter rain and more in the bundled data, offline, and write a report."""
     run(str(shipped("pipelines") / "demo.yaml"), out, jobs)
 
 
@@ -42,24 +43,30 @@ def run(pipeline: PipelineName, out: Out = None, jobs: Jobs = 1, scheduler: Sche
 
         record = run_pipeline(read_pipeline(file), out, workers, notes)
         notes.clear()  # they are in the record, and are shown below with those of the parts
+    _print_findings(record)
+    sys.stdout.flush()  # so that a log of both streams has the warnings after the findings
     show_warnings(record.notes)
-    _print_findings(record, out)
+    if record.report:
+        print(f"Report: {out / record.report.path}")
     for cause, labels in record.failures.items():
         to_stderr(f"Failed: {listing(labels, 3)}: {cause}")
     if record.failures:
         raise typer.Exit(FAILED)
 
 
-def _print_findings(record: "Run", out: Path) -> None:
-    from climvar.cli.printout import print_part
+def _print_findings(record: "Run") -> None:
+    from climvar.cli.printout import print_part, print_region
 
-    for part in record.parts:
-        if part.current and part.fit and part.zone is None:
-            print_part(part)
+    for region, parts in groupby(record.parts, lambda part: part.region):
+        title = record.region_text(region, "title")
+        print_region(title, record.region_text(region, "description"))
+        for part in parts:
+            if part.current and part.fit and part.zone is None:
+                print_part(part, part.model if title else part.label)
+        if title:
+            print()
     if all(part.status == "reused" for part in record.parts):
         print("Nothing changed, so every result was reused.")
-    if record.report:
-        print(f"Report: {out / record.report.path}")
 
 
 def fetch(pipeline: PipelineName) -> None:
@@ -69,5 +76,5 @@ def fetch(pipeline: PipelineName) -> None:
         from climvar.pipeline.run.inputs import gather_inputs
 
         inputs = gather_inputs(read_pipeline(find_pipeline(pipeline)))
-        for file in dict.fromkeys(file for files in inputs.files for file in files):
+        for file in dict.fromkeys(file for own in inputs.values() for files in own.files for file in files):
             print(file)

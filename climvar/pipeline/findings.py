@@ -117,6 +117,13 @@ class FitSummary(BaseModel):
         return [link for link in self.links if self.has_evidence(link)]
 
     @property
+    def marked_first(self) -> list[Link]:
+        """The links with evidence, first those whose maps can say where they act."""
+        return sorted(
+            self.supported, key=lambda link: not (link.where and (link.where.higher or link.where.lower))
+        )
+
+    @property
     def only_selected(self) -> list[Link]:
         return [link for link in self.links if not self.has_evidence(link)]
 

@@ -172,6 +172,10 @@ class Run(BaseModel):
     def files(self) -> list[OutputFile]:
         return [file for part in self.parts for file in part.files] + ([self.report] if self.report else [])
 
+    def region_text(self, region: str, key: Literal["title", "description"]) -> str | None:
+        """What the pipeline says of a region, if anything."""
+        return self.settings.get("regions", {}).get(region, {}).get(key)
+
     @property
     def failures(self) -> dict[str, list[str]]:
         """The labels of the failed parts, under the cause that they share."""

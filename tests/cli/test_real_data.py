@@ -2,6 +2,8 @@
 
 import json
 import re
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -9,24 +11,53 @@ import climvar
 from tests.pipeline import builders
 
 
-def test_the_demo_fits_every_model_for_all_locations_and_each_zone(tmp_path, monkeypatch):
-    monkeypatch.setattr("climvar.plot.gallery.figures", builders.blank_figures)
-    monkeypatch.chdir(tmp_path)
-    builders.climvar("demo", warns="The record is too short")
-    record = json.loads((tmp_path / "climvar-demo/run.json").read_text(encoding="utf-8"))
-    sample = record["parts"][0]["sample"]
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        monkeypatch.setattr("climvar.plot.gallery.figures", builders.blank_figures)
+        monkeypatch.chdir(folder)
+        printed = builders.climvar("demo", warns="The record is too short")
+    out = folder / "climvar-demo"
+    parts = json.loads((out / "run.json").read_text(encoding="utf-8"))["parts"]
+    return SimpleNamespace(out=out, parts=parts, **vars(printed))
+
+
+def test_the_demo_opens_with_el_nino_s_rain_and_goes_on_to_dry_soil(demo):
+    links = re.findall(r"(\w+ → \w+): (?:When .*? typically \S+ \S+ (\w+))?", builders.unwrapped(demo.stdout))
+    assert links[0] == ("nina34 → precipitation", "higher")
+    assert ("soil_moisture → temperature", "lower") in links
+    report = (demo.out / "report.html").read_text(encoding="utf-8")
+    assert re.search(r"<h4>(.*?)</h4>", report)[1] == "nina34 → precipitation"
+
+
+def test_the_demo_s_el_nino_wets_florida_and_dries_the_ohio_valley(demo):
+    fit = climvar.load(demo.out / "united_states/winter/var1/all/fit.nc")
+    effect = fit.effects("nina34", "precipitation")["physical_effect"].to_series()
+    assert (effect[effect.index.str.startswith("FL ")] > 0).tolist() == [True] * 7
+    assert effect[effect.index.str.startswith(("OH ", "IN ", "KY "))].max() < 0
+
+
+def test_the_demo_fits_the_paper_s_models_for_all_locations_and_each_zone(demo):
+    parts = [part for part in demo.parts if part["region"] == "domain"]
+    sample = parts[0]["sample"]
     assert sample["zones"] == dict.fromkeys(["Af", "Aw", "BWh", "BSk", "Cfa"], 5)
     assert "pressure" not in [variable["name"] for variable in sample["variables"]]
-    fits = [(part["analysis"], part["lags"], part["zone"]) for part in record["parts"] if part["fit"]]
+    fits = [(part["analysis"], part["lags"], part["zone"]) for part in parts if part["fit"]]
     models = [("anomalies", 1), ("published", 1), ("published", 2)]
     assert fits == [(*model, zone) for model in models for zone in [None, *sample["zones"]]]
-    assert "NASA Langley Research Center" in (tmp_path / "climvar-demo/report.html").read_text(
-        encoding="utf-8"
-    )
+
+
+def test_the_demo_credits_both_data_sets_and_warns_once(demo):
+    report = (demo.out / "report.html").read_text(encoding="utf-8")
+    assert "NASA Langley Research Center" in report
+    assert "10.7289/V5M32STR" in report
+    assert demo.stderr.count("Warning:") == 1
 
 
 def test_fetch_lists_the_local_files():
-    assert builders.climvar("fetch", "demo").stdout.strip().endswith("nasa_langley_1995_2000.nc")
+    files = builders.climvar("fetch", "demo").stdout.splitlines()
+    assert [Path(file).name for file in files] == ["us_divisions_1950_2016.nc", "nasa_langley_1995_2000.nc"]
 
 
 @pytest.mark.parametrize("lags", [1, 2])

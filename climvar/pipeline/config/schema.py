@@ -3,7 +3,6 @@
 import glob
 import os
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,19 +15,17 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     PrivateAttr,
-    SerializerFunctionWrapHandler,
     TypeAdapter,
     ValidationError,
-    field_serializer,
-    model_serializer,
     model_validator,
 )
 
-from climvar.core.defaults import MIN_COVERAGE, Period, Step
-from climvar.pipeline.config.fit_section import FitSection, LagOrder
+from climvar.core.defaults import MIN_COVERAGE, Step
+from climvar.pipeline.config.analysis import Analysis
 from climvar.pipeline.config.sections import AnyCase, OneOrMore, Pair, Section, Text
 
-Lags = int | Literal["auto"]
+_BOX = ("west", "east", "south", "north")
+_OF_A_REGION = ("data", "locations", "graph", "analyses", "figures")
 
 
 def _number_or_label(value: Any) -> Any:
@@ -55,28 +52,6 @@ def _codes_or_false(value: Any) -> Any:
         raise ValueError(f"Expected numbers, or false, but found {value!r}.") from None
 
 
-def _switch_or_keys(value: Any) -> Any:
-    """True stands for a section with its defaults, and false for none."""
-    if isinstance(value, Mapping | Section):
-        return value
-    try:
-        return {} if TypeAdapter(bool).validate_python(value) else None
-    except ValidationError:
-        raise ValueError(f"Expected true, false or keys with values, but found {value!r}.") from None
-
-
-def _switch_or_seasonal(value: Any) -> Any:
-    try:
-        return (
-            "seasonal"
-            if str(value).strip().lower() == "seasonal"
-            else TypeAdapter(bool).validate_python(value)
-        )
-    except ValidationError:
-        raise ValueError(f"Expected true, false or seasonal, but found {value!r}.") from None
-
-
-Normalize = Annotated[bool | Literal["seasonal"], BeforeValidator(_switch_or_seasonal)]
 Year = Annotated[int, Field(ge=0, le=9999)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Names = Annotated[OneOrMore[Text], Field(min_length=1)]
@@ -134,33 +109,6 @@ class Years(Section):
         return None if self.start is None or self.end is None else (self.start, self.end)
 
 
-class Region(Section):
-    """A box in degrees, or a file of polygons."""
-
-    west: float | None = None
-    east: float | None = None
-    south: Latitude | None = None
-    north: Latitude | None = None
-    polygons: Text | None = None
-
-    @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
-        if isinstance(value, str):
-            return {"polygons": value}
-        return dict(zip(("west", "east", "south", "north"), value, strict=True)) if len(value) == 4 else {}
-
-    @model_validator(mode="after")
-    def _is_box_or_polygons(self) -> Self:
-        if self.model_fields_set not in ({"west", "east", "south", "north"}, {"polygons"}):
-            raise ValueError("Give either all of west, east, south and north, or a file of polygons.")
-        if self.south is not None and self.north is not None and self.south > self.north:
-            raise ValueError(
-                f"South ({self.south:g}) is above north ({self.north:g}). "
-                "The order is west, east, south, north."
-            )
-        return self
-
-
 class ZoneMap(Section):
     """Climate zones from a file of polygons, or from two variables of the data."""
 
@@ -202,82 +150,6 @@ class Graph(Section):
     weights: AnyCase[Literal["distance", "jaccard"]] = "distance"
 
 
-class Prepare(Section):
-    """The arguments of `climvar.prepare`."""
-
-    period: AnyCase[Period] = "quarter"
-    deseasonalize: bool = True
-    detrend: bool = False
-    difference: bool = True
-    normalize: Normalize = True
-
-
-class Anomalies(Section):
-    """The arguments of `climvar.anomalies`."""
-
-    detrend: bool = True
-    normalize: Normalize = True
-
-
-class Bootstrap(Section):
-    """The arguments of `Fit.bootstrap`."""
-
-    n: Annotated[int, Field(ge=2)] = 200
-    seed: NonNegativeInt = 0
-    level: Annotated[float, Field(gt=0, lt=1)] = 0.9
-
-    @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
-        return {"n": value}
-
-
-class Analysis(Section):
-    """One preparation and one estimator, fitted at each lag order."""
-
-    prepare: Prepare = Field(default_factory=Prepare)
-    anomalies: Annotated[Anomalies | None, BeforeValidator(_switch_or_keys)] = None
-    fit: FitSection = Field(default_factory=FitSection)
-    lags: Annotated[OneOrMore[LagOrder], Field(min_length=1)] | None = None
-    bootstrap: Bootstrap | None = None
-    find_links: bool = False
-
-    @model_validator(mode="after")
-    def _find_links_needs_no_fit(self) -> Self:
-        if not self.find_links:
-            return self
-        unused = [*self.fit.for_the_estimator, *["bootstrap"] * bool(self.bootstrap)]
-        unused += ["lags 'auto'"] * ("auto" in self.lag_orders)
-        if unused:
-            raise ValueError(f"find_links fits no model, so it cannot go with {unused[0]}. Keep one.")
-        return self
-
-    @model_validator(mode="after")
-    def _lags_given_once(self) -> Self:
-        if self.lags and "lags" in self.fit.model_fields_set:
-            raise ValueError("lags is given both here and under fit. Keep one.")
-        return self
-
-    @model_validator(mode="after")
-    def _prepared_one_way(self) -> Self:
-        if self.anomalies and self.prepare.model_fields_set:
-            raise ValueError("anomalies takes the place of prepare. Keep one.")
-        return self
-
-    @model_serializer(mode="wrap")
-    def _only_the_preparation_used(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Leave out the other, which would mislead a reader of the record."""
-        unused = "prepare" if self.anomalies else "anomalies"
-        return {key: value for key, value in dump(self).items() if key != unused}
-
-    @property
-    def lag_orders(self) -> list[Lags]:
-        return list(dict.fromkeys(self.lags or [self.fit.lags]))
-
-    @field_serializer("lags")
-    def _lags_as_used(self, _: object) -> list[Lags]:
-        return self.lag_orders
-
-
 class Figures(Section):
     """Which edge maps to draw, a latitude to mark, whether networks show same-step dependence, and the formats."""
 
@@ -287,11 +159,58 @@ class Figures(Section):
     formats: OneOrMore[AnyCase[Literal["png", "pdf", "svg"]]] = Field(default=["png"])
 
 
+Data = Annotated[OneOrMore[DataItem], Field(min_length=1)]
+Analyses = Annotated[dict[Text, Analysis], Field(min_length=1)]
+
+
+class Region(Section):
+    """A box in degrees, a file of polygons or the data's whole extent; and sections that replace the pipeline's."""
+
+    west: float | None = None
+    east: float | None = None
+    south: Latitude | None = None
+    north: Latitude | None = None
+    polygons: Text | None = None
+    title: Text | None = None
+    description: Text | None = None
+    data: Data | None = None
+    locations: Locations | None = None
+    graph: Graph | None = None
+    analyses: Analyses | None = None
+    figures: Figures | None = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return {"polygons": value}
+        return dict(zip(_BOX, value, strict=True)) if len(value) == 4 else {}
+
+    @model_validator(mode="after")
+    def _is_box_or_polygons(self) -> Self:
+        bounds = self.model_fields_set & {*_BOX, "polygons"}
+        if not self.model_fields_set or bounds not in ({*_BOX}, {"polygons"}, set()):
+            raise ValueError("Give either all of west, east, south and north, or a file of polygons.")
+        if self.south is not None and self.north is not None and self.south > self.north:
+            raise ValueError(
+                f"South ({self.south:g}) is above north ({self.north:g}). "
+                "The order is west, east, south, north."
+            )
+        return self
+
+    @property
+    def box(self) -> dict[str, float | None]:
+        return {side: getattr(self, side) for side in _BOX}
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.polygons is not None or self.west is not None
+
+
 class Pipeline(Section):
     """A whole pipeline file. docs/pipeline.md describes every key."""
 
     title: Text | None = None
-    data: Annotated[OneOrMore[DataItem], Field(min_length=1)]
+    data: Data
     years: Years | None = None
     resolution: PositiveFloat | None = None
     min_coverage: Annotated[float, Field(ge=0, le=1)] = MIN_COVERAGE
@@ -299,9 +218,7 @@ class Pipeline(Section):
     regions: dict[Text, Region] = Field(default_factory=dict)
     locations: Locations = Field(default_factory=Locations)
     graph: Graph = Field(default_factory=Graph)
-    analyses: Annotated[dict[Text, Analysis], Field(min_length=1)] = Field(
-        default_factory=lambda: {"default": Analysis()}
-    )
+    analyses: Analyses = Field(default_factory=lambda: {"default": Analysis()})
     figures: Figures = Field(default_factory=Figures)
 
     _file: Path | None = PrivateAttr(default=None)
@@ -310,6 +227,10 @@ class Pipeline(Section):
         """Set the file that this pipeline is named after, and that its paths are relative to."""
         self._file = file.absolute()
         return self
+
+    def for_region(self, region: Region) -> Self:
+        """This pipeline with a region's own sections in place of the shared ones."""
+        return self.model_copy(update={key: own for key, own in region if own and key in _OF_A_REGION})
 
     @property
     def name(self) -> str:

@@ -78,7 +78,7 @@ class _Model:
 
     @property
     def findings(self) -> list[_Finding]:
-        links = self.overall.fit.supported if self.overall.fit else []
+        links = self.overall.fit.marked_first if self.overall.fit else []
         maps = {
             (picture.figure.source, picture.figure.target, picture.figure.lag): picture
             for picture in self._current("effect_map")
@@ -106,6 +106,8 @@ class _Region:
     """`part` is the region's sample, and `maps` show its locations and graph."""
 
     anchor: str
+    title: str
+    description: str | None
     part: Part
     models: list[_Model]
     maps: list[_Picture]
@@ -129,7 +131,10 @@ def render_report(run: Run, folder: OutputFolder) -> str:
     by_region = groupby(run.parts, lambda part: part.region)
     return environment.get_template("page.html").render(
         run=run,
-        regions=[_region(f"r{n}", list(parts), folder) for n, (_, parts) in enumerate(by_region, start=1)],
+        regions=[
+            _region(f"r{n}", run, list(parts), folder) for n, (_, parts) in enumerate(by_region, start=1)
+        ],
+        own_files=_has_own_files(run.settings),
         notes=group_notes(run.notes),
         compared=[part for part in run.parts if part.changes],
         settings=yaml.safe_dump(
@@ -142,7 +147,7 @@ def render_report(run: Run, folder: OutputFolder) -> str:
     )
 
 
-def _region(anchor: str, parts: list[Part], folder: OutputFolder) -> _Region:
+def _region(anchor: str, run: Run, parts: list[Part], folder: OutputFolder) -> _Region:
     models, maps = [], []
     for number, (_, group) in enumerate(groupby(parts[1:], lambda part: (part.analysis, part.lags)), start=1):
         members = list(group)
@@ -153,7 +158,9 @@ def _region(anchor: str, parts: list[Part], folder: OutputFolder) -> _Region:
         if fits and fits[0].zone is None:
             old = fits[0].current and any(part.kind == "figures" and not part.current for part in members)
             models.append(_Model(f"{anchor}m{number}", fits[0], fits[1:], own, old))
-    return _Region(anchor, parts[0], models, maps, failed=any(part.status == "failed" for part in parts))
+    name, failed = parts[0].region, any(part.status == "failed" for part in parts)
+    title = run.region_text(name, "title") or name
+    return _Region(anchor, title, run.region_text(name, "description"), parts[0], models, maps, failed)
 
 
 def _pictures(part: Part, folder: OutputFolder) -> list[_Picture]:
@@ -170,6 +177,11 @@ def _pictures(part: Part, folder: OutputFolder) -> list[_Picture]:
                 _Picture(figure, uri, width, height, [file.path for file in own if file != preview])
             )
     return pictures
+
+
+def _has_own_files(settings: dict[str, Any]) -> bool:
+    sections = [settings, *settings.get("regions", {}).values()]
+    return any(not item["source"] for section in sections for item in section.get("data") or ())
 
 
 def _without_blanks(settings: Any) -> Any:

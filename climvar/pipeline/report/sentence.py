@@ -28,7 +28,7 @@ def link_sentence(link: Link, fit: FitSummary) -> str:
     cause = f"{source} is {'1 unit' if rise == '1' else rise} higher"
     marked = sorted(filter(None, (where.higher, where.lower)), key=lambda places: -places.count)
     if not marked:
-        low, high = where.quartiles
+        low, high = _rounded_alike(*where.quartiles)
         return (
             f"The past of {link.source} helps to predict {later}, but no single location is marked: when {cause}, "
             f"the middle half of the local estimates runs from {_amount(low, None, '+')} to "
@@ -56,6 +56,16 @@ def _clause(places: Places, where: EffectMap, *, first: bool) -> str:
     )
 
 
+def _rounded_alike(low: float, high: float) -> tuple[float, float]:
+    """The ends of a range, to the second digit of the larger.
+
+    >>> _rounded_alike(-0.134, -0.000049)
+    (-0.13, 0.0)
+    """
+    decimals = 1 - math.floor(math.log10(max(abs(low), abs(high)) or 1))
+    return round(low, decimals) + 0.0, round(high, decimals) + 0.0  # adding 0.0 takes the sign off a zero
+
+
 def _span(low: float, high: float, sides: str) -> str:
     """Whole degrees that hold both ends.
 
@@ -74,8 +84,10 @@ def _amount(value: float, units: str | None, sign: str = "") -> str:
     >>> _amount(0.4132, "mm day-1"), _amount(1, "degC"), _amount(1234, None), _amount(-3.21e-6, "m", "+")
     ('0.41 mm/day', '1 °C', '1,200', '−3.2e−06 m')
     """
-    number = format(float(f"{value:.2g}"), f"{sign},g").replace("-", "−")
+    number = format(float(f"{value:.2g}"), f"{sign if value else ''},g").replace("-", "−")
     written = readable_units(units)
     if written == "%":
         return f"{number} percentage point{'s' * (number != '1')}"
+    if written == "in":  # which would read as a word of the sentence
+        return f"{number} inch"
     return f"{number} {written}".rstrip()

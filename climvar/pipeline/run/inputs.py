@@ -15,7 +15,7 @@ from climvar.ingest.sources.request import wanted_variables
 from climvar.pipeline.config.schema import DataItem, Pipeline, Region
 from climvar.pipeline.hashing import file_hash, work_key
 from climvar.pipeline.notes import collect_warnings
-from climvar.pipeline.record import InputFile, Run, Source, Window
+from climvar.pipeline.record import WHOLE_DOMAIN, InputFile, Run, Source, Window
 
 # A larger file is hashed again only when its size, inode or change times differ.
 _ALWAYS_HASH_BYTES = 32_000_000
@@ -78,8 +78,7 @@ class Inputs:
 
     @property
     def sources(self) -> list[Source]:
-        sources = [Source(**describe(request)) for request in self.requests if request.source]
-        return list({source.model_dump_json(): source for source in sources}.values())
+        return [Source(**describe(request)) for request in self.requests if request.source]
 
     @property
     def variables_asked_for(self) -> list[str]:
@@ -122,7 +121,7 @@ class Inputs:
         locations, graph, hashed = self.pipeline.locations, self.pipeline.graph, self.fingerprints.of_setting
         return work_key(
             self.data_key(),
-            region and (region.model_dump(exclude={"polygons"}), hashed(region.polygons)),
+            (region.box, hashed(region.polygons)) if region and region.is_bounded else None,
             locations.model_dump(exclude={"zone_map": {"polygons"}}),
             locations.zone_map and hashed(locations.zone_map.polygons),
             graph.model_dump(exclude={"mask"}),
@@ -130,8 +129,24 @@ class Inputs:
         )
 
 
-def gather_inputs(pipeline: Pipeline, previous: Run | None = None) -> Inputs:
-    """Find or download every file, and work out the years to analyse."""
+def gather_inputs(pipeline: Pipeline, previous: Run | None = None) -> dict[str, Inputs]:
+    """Find or download every file. By region: its inputs, whose pipeline has the region's own sections."""
+    shared = _shared_inputs(pipeline, previous)
+
+    def for_region(region: Region) -> Inputs:
+        inputs = replace(shared, pipeline=pipeline.for_region(region))
+        if region.data is None:
+            return inputs
+        requests = [_request(item, pipeline) for item in region.data]
+        return replace(
+            inputs, requests=requests, files=[fetch(request, shared.years) for request in requests]
+        )
+
+    return {name: for_region(region) for name, region in pipeline.regions.items()} or {WHOLE_DOMAIN: shared}
+
+
+def _shared_inputs(pipeline: Pipeline, previous: Run | None) -> Inputs:
+    """The files of the pipeline's own `data`, and the years to analyse."""
     requests = [_request(item, pipeline) for item in pipeline.data]
     fingerprints = Fingerprints(pipeline, previous)
 
@@ -159,9 +174,9 @@ def gather_inputs(pipeline: Pipeline, previous: Run | None = None) -> Inputs:
 
 def _last_whole_year(inputs: Inputs, latest: int) -> int:
     """The last year, up to `latest`, whose December every variable reaches."""
-    regions: list[Region | None] = list(inputs.pipeline.regions.values()) or [None]
+    regions: list[Region | None] = [region for region in inputs.pipeline.regions.values() if not region.data]
     # Reading is slow, so try one region and the last two years first, and read more only if that fails.
-    attempts = [(region, years) for years in ((latest - 1, latest), None) for region in regions]
+    attempts = [(region, years) for years in ((latest - 1, latest), None) for region in regions or [None]]
     ends, annual = [latest], inputs.pipeline.step == "year"
     if not annual:  # a December that is cut short is then a gap
         inputs = replace(inputs, pipeline=inputs.pipeline.model_copy(update={"step": "month"}))
@@ -190,7 +205,7 @@ def _last_whole_year_of(variable: xr.DataArray, *, annual: bool) -> int:
 
 def region_argument(region: Region | None, pipeline: Pipeline) -> Any:
     """A region as `open_data` takes it."""
-    if region is None:
+    if region is None or not region.is_bounded:
         return None
     if region.polygons:
         return pipeline.resolve(region.polygons)

@@ -13,7 +13,8 @@ import xarray as xr
 
 from climvar.core.errors import InputError, unknown
 from climvar.ingest.tables.text import read_text
-from climvar.pipeline.config.schema import Analysis, Pipeline, Region
+from climvar.pipeline.config.analysis import Analysis
+from climvar.pipeline.config.schema import Pipeline, Region
 from climvar.pipeline.record import SampleSummary, Variable
 from climvar.pipeline.run.inputs import Inputs
 from climvar.preprocess import anomalies, prepare

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from climvar.core.errors import InputError, unknown
 from climvar.core.system.progress import Advance
-from climvar.pipeline.config.schema import Analysis, Region
+from climvar.pipeline.config.analysis import Analysis
+from climvar.pipeline.config.schema import Region
 from climvar.pipeline.hashing import work_key
 from climvar.pipeline.names import folder_names
 from climvar.pipeline.notes import collect_warnings
@@ -35,7 +36,7 @@ class _Model:
 
 @dataclass(frozen=True)
 class RunContext:
-    """What all regions of a run share. `advance` moves the progress bar, on which a region counts 1."""
+    """What a region works with. `advance` moves the progress bar, on which a region counts 1."""
 
     inputs: Inputs
     parts: Parts

@@ -5,16 +5,16 @@ import time
 from pathlib import Path
 
 from climvar.core.system import progress
-from climvar.pipeline.config.schema import Pipeline, Region
+from climvar.pipeline.config.schema import Pipeline
 from climvar.pipeline.folder import OutputFolder, open_folder
 from climvar.pipeline.names import folder_names
 from climvar.pipeline.notes import collect_warnings
 from climvar.pipeline.record import (
     RECORD_FILE,
     REPORT_FILE,
-    WHOLE_DOMAIN,
     Part,
     Run,
+    Source,
     library_versions,
     now,
     previous_run,
@@ -56,10 +56,11 @@ def run_pipeline(pipeline: Pipeline, out: Path, workers: Workers, notes: list[st
         with collect_warnings(notes):
             inputs = gather_inputs(pipeline, previous)
         parts = Parts(folder, previous, notes)
-        ordered = workers.complete(_run_regions(inputs, parts, workers))
+        ordered = workers.complete(_run_regions(pipeline, inputs, parts, workers))
         parts.refuse_if_all_input_is_bad(ordered)
         parts.record_changes()
         notes += _notes_on_versions(workers)
+        first = next(iter(inputs.values()))  # all regions share the window and the fingerprints
         run = Run(
             title=pipeline.title or pipeline.name,
             status="failed" if any(part.status == "failed" for part in ordered) else "done",
@@ -70,9 +71,9 @@ def run_pipeline(pipeline: Pipeline, out: Path, workers: Workers, notes: list[st
             worker_versions=_worker_versions(workers, ordered, previous),
             settings=pipeline.model_dump(mode="json"),
             seeds=_seeds(pipeline),
-            years=inputs.window,
-            sources=inputs.sources,
-            inputs=list(inputs.fingerprints.files.values()),
+            years=first.window,
+            sources=_sources(inputs),
+            inputs=list(first.fingerprints.files.values()),
             warnings=notes,
             parts=ordered,
         )
@@ -80,19 +81,26 @@ def run_pipeline(pipeline: Pipeline, out: Path, workers: Workers, notes: list[st
     return run
 
 
-async def _run_regions(inputs: Inputs, parts: Parts, workers: Workers) -> list[Part]:
-    regions: dict[str, Region | None] = dict(inputs.pipeline.regions) or {WHOLE_DOMAIN: None}
+async def _run_regions(
+    pipeline: Pipeline, inputs: dict[str, Inputs], parts: Parts, workers: Workers
+) -> list[Part]:
     # Regions are read only as workers become free for them, which bounds the memory of this process.
     slots = asyncio.Semaphore(workers.capacity)
 
     async def run_region(name: str, folder: str) -> list[Part]:
         async with slots:
             part = Part(kind="sample", folder=folder, region=name)
-            return await RegionRun(part, regions[name], RunContext(inputs, parts, workers, advance)).run()
+            context = RunContext(inputs[name], parts, workers, advance)
+            return await RegionRun(part, pipeline.regions.get(name), context).run()
 
-    with progress.task(f"Running {inputs.pipeline.name}", len(regions)) as advance:
-        results = await gather_all(run_region(name, folder) for name, folder in folder_names(regions).items())
+    with progress.task(f"Running {pipeline.name}", len(inputs)) as advance:
+        results = await gather_all(run_region(name, folder) for name, folder in folder_names(inputs).items())
     return [part for result in results for part in result]
+
+
+def _sources(inputs: dict[str, Inputs]) -> list[Source]:
+    sources = [source for own in inputs.values() for source in own.sources]
+    return list({source.model_dump_json(): source for source in sources}.values())
 
 
 def _worker_versions(workers: Workers, parts: list[Part], previous: Run | None) -> list[dict[str, str]]:
@@ -119,10 +127,14 @@ def _notes_on_versions(workers: Workers) -> list[str]:
 
 
 def _seeds(pipeline: Pipeline) -> dict[str, int]:
-    seeds = {"locations.seed": pipeline.locations.seed}
-    for name, analysis in pipeline.analyses.items():
-        if analysis.bootstrap:
-            seeds[f"analyses.{name}.bootstrap.seed"] = analysis.bootstrap.seed
+    seeds = {}
+    regions = {f"regions.{name}.": region for name, region in pipeline.regions.items()}
+    for prefix, section in ({"": pipeline} | regions).items():
+        if section.locations:
+            seeds[f"{prefix}locations.seed"] = section.locations.seed
+        for name, analysis in (section.analyses or {}).items():
+            if analysis.bootstrap:
+                seeds[f"{prefix}analyses.{name}.bootstrap.seed"] = analysis.bootstrap.seed
     return seeds
 
 

@@ -110,12 +110,15 @@ def draw(fits: dict[str, "Fit"], options: FigureOptions, *, previews: bool = Fal
     from climvar.core.system import progress
     from climvar.plot.gallery import figures
 
+    # A response over several steps would run out of the season that was fitted.
+    seasonal = any(fit.model.settings.months for fit in fits.values())
+    leave_out = [*options.leave_out, *["impulse"] * seasonal]
     drawings = [
         drawing
         for drawing in figures(
             fits, pairs=options.pairs, parallel=options.parallel, same_step=options.same_step
         )
-        if drawing.kind not in options.leave_out
+        if drawing.kind not in leave_out
     ]
     files: dict[str, bytes] = {}
     with progress.task("Drawing figures", len(drawings)) as advance:

@@ -2,6 +2,7 @@
 
 Files are made on request, cover North America only, and hold seeded noise with one planted link a
 provider: CRU's `pet` drives `cld`, and NCEP's `air_2m` drives `shum`, a month later and in place.
+PSL's `nina34` also drives NCEP's `prate`, more weakly.
 """
 
 import gzip
@@ -44,6 +45,7 @@ NCEP_FILES = {
     "surface_gauss/pevpr.sfc": ("pevpr", "W/m^2", 100),
     "other_gauss/tcdc.eatm": ("tcdc", "%", 50),
 }
+INDICES = {"nina34": 27, "soi": 0, "nao": 0, "pdo": 0}
 GASES = {"co2": ("carbon dioxide", 370), "ch4": ("methane", 1770), "n2o": ("nitrous oxide", 316)}
 
 
@@ -59,6 +61,8 @@ def _all_noise(name, shape):
     )
     if name in PLANTED:
         values[1:] = 0.6 * values[1:] + 0.8 * _all_noise(PLANTED[name], shape)[:-1]
+    if name == "prate.sfc":
+        values[1:] += 0.4 * _all_noise("nina34", ())[:-1, None, None]
     return values
 
 
@@ -162,6 +166,18 @@ def ncep(file):
     )
 
 
+def psl_index(name):
+    """A row for each year, the last one unfinished, and then the missing code and the notes."""
+    values = np.append(INDICES[name] + noise(name, ()), [-99.99] * (-len(MONTHS) % 12)).reshape(-1, 12)
+    rows = [
+        f"{year:5}" + "".join(f"{value:7.2f}" for value in row) + "\n"
+        for year, row in enumerate(values, start=MONTHS[0].year)
+    ]
+    return (
+        f"{MONTHS[0].year:12}{MONTHS[-1].year:12}\n{''.join(rows)}   -99.99\n  An index from CPC\n".encode()
+    )
+
+
 def global_mean(gas):
     rows = [
         f"{month.year:6}{month.month:8}{month.year + (month.month - 0.5) / 12:14.3f}{value:14.2f}"
@@ -201,6 +217,7 @@ ROUTES = {
     r"/aftp/products/carbontracker/co2/CT2022/molefractions/co2_total_monthly/"
     r"CT2022\.molefrac_glb3x2_(\d+)-(\d\d)\.nc": carbontracker,
     r"/Datasets/ncep\.reanalysis(?:\.derived|/Monthlies)/(.+)\.mon\.mean\.nc": ncep,
+    r"/data/correlation/(nina34|soi|nao|pdo)\.data": psl_index,
     r"/(?:webdata/ccgg|aftp/products)/trends/(\w+)/\1_mm_gl\.txt": global_mean,
     r"/ccgg/mbl/ghg\.php\?hidden=true&param=(\w+)&reference_type=surface&reference=global"
     r"&startyear=\d+&startmonth=1&endyear=\d+&endmonth=12": boundary_layer_page,

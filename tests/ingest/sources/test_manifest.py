@@ -49,6 +49,16 @@ def test_cru_is_regridded_named_and_credited():
     assert "Harris" in data.heat.citation
 
 
+def test_psl_s_own_index_files_are_downloaded_and_described(providers, shared_data):
+    december_1997 = {"nina34": 28.89, "soi": -1.6, "nao": -0.98, "pdo": 0.67}
+    for name in december_1997:
+        [file] = shared_data.glob(f"*/{name}.data")
+        providers.files[f"/data/correlation/{name}.data"] = file.read_bytes()
+    data = opened(Request("nasa_langley", variables=["ozone"]), Request("psl_indices"), years=(1997, 1997))
+    assert {name: data[name][-1, 0, 0].item() for name in december_1997} == pytest.approx(december_1997)
+    assert (data.nina34.units, data.nina34.spatial_pattern) == ("degC", "none")
+
+
 def test_gases_vary_by_latitude_unless_only_the_mean_can_be_had():
     requests = [Request("cru_ts", variables=["tmp"]), Request("noaa_co2"), Request("noaa_n2o")]
     with pytest.warns(DataWarning, match="noaa_n2o .* global monthly mean N2O is used in its place"):
@@ -194,7 +204,7 @@ def test_a_manifest_of_nested_aliases_is_refused(own_manifest):
         entries()
 
 
-@pytest.mark.parametrize("source", ["nasa_langley", "cru_ts", "carbontracker_co2", "ncep_r1"])
+@pytest.mark.parametrize("source", ["nasa_langley", "us_divisions", "cru_ts", "carbontracker_co2", "ncep_r1"])
 def test_the_docs_give_the_manifests_years(source):
     entry, page = find_entry(source), shipped("docs/data.md").read_text(encoding="utf-8")
     rows = [row.split(" | ") for row in page.splitlines() if row.startswith(f"| `{source}` | `")]

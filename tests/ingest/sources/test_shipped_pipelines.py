@@ -7,6 +7,7 @@ import pytest
 import climvar
 from climvar.cli import main
 from tests.ingest.sources.fake_providers import CRU_UNITS, LOGIN_PAGE
+from tests.pipeline.builders import blank_figures
 
 ZONES = ["Dfb", "Dfa", "BSk", "Cfa", "BWk"]
 
@@ -39,10 +40,13 @@ def test_north_america_finds_the_planted_link_and_runs_again_offline(providers, 
     assert sample["zones"] == dict.fromkeys(ZONES, 5)
 
     fits = {(part["analysis"], part["lags"], part["zone"]): part for part in parts(out, "fit")}
-    models = [("anomalies", 1), ("published", 1), ("published", 2)]
+    models = [("anomalies", 1), ("gases_as_drivers", 1), ("published", 1), ("published", 2)]
     assert fits.keys() == {(*model, zone) for model in models for zone in [None, *ZONES]}
     assert fits["published", 1, None]["fit"]["steps"] == 39
     assert strongest_link(out, fits["anomalies", 1, None]) == ("pet", "cld", 1)
+    assert strongest_link(out, fits["gases_as_drivers", 1, None]) == ("pet", "cld", 1)
+    links = climvar.load(out / fits["gases_as_drivers", 1, None]["folder"] / "fit.nc").links()
+    assert set(links["source"]) - set(links["target"]) == {"co2", "ch4", "n2o"}
 
     maps = [
         figure
@@ -69,7 +73,8 @@ def test_a_login_page_stops_the_run_with_one_message(providers, tmp_path, capsys
     assert not (tmp_path / "out" / "report.html").exists()
 
 
-def test_reanalysis_finds_the_planted_link_in_every_region(tmp_path):
+def test_reanalysis_finds_the_planted_links_on_every_region_s_whole_grid(tmp_path, monkeypatch):
+    monkeypatch.setattr("climvar.plot.gallery.figures", blank_figures)
     out = tmp_path / "out"
     assert run("reanalysis", out) == 0
     samples = [part["sample"] for part in parts(out, "sample")]
@@ -77,3 +82,8 @@ def test_reanalysis_finds_the_planted_link_in_every_region(tmp_path):
     links = [strongest_link(out, part) for part in parts(out, "fit")]
     assert links == [("air_2m", "shum", 1)] * len(samples)
     assert len(samples) > 1
+    for part in parts(out, "fit"):
+        where = climvar.load(out / part["folder"] / "fit.nc").effects("nina34", "prate")
+        assert where["physical_effect"].dims == ("lat", "lon")
+        assert float(where["physical_effect"].mean()) == pytest.approx(0.4, abs=0.05)
+        assert where.attrs["source_units"] == "degC"

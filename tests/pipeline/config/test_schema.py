@@ -9,7 +9,7 @@ from climvar.core.defaults import Period
 from climvar.core.system.files import shipped
 from climvar.core.time_axis import PERIODS
 from climvar.ingest.sources import Request, describe
-from climvar.pipeline.config import schema
+from climvar.pipeline.config import analysis, schema
 from climvar.pipeline.config.yaml_file import read_pipeline
 from climvar.pipeline.names import find_pipeline
 
@@ -130,8 +130,8 @@ def test_a_fault_is_named_with_its_line(read, old, new, expected):
     [
         (schema.Locations, "sample_locations"),
         (schema.Graph, "spatial_graph"),
-        (schema.Prepare, "prepare"),
-        (schema.FitSection, "fit"),
+        (analysis.Prepare, "prepare"),
+        (analysis.FitSection, "fit"),
     ],
 )
 def test_keys_and_defaults_are_those_of_the_functions(section, function):

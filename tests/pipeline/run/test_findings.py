@@ -73,7 +73,7 @@ def test_a_samples_effect_map_is_exported_as_a_table(project):
     expected = climvar.load(project.out / ALL / "fit.nc").effects("x", "y")
     for name in ("lat", "lon", *expected):
         np.testing.assert_allclose(table[name], expected[name])
-    assert set(table.physical_units) == {"K/K"}
+    assert set(table.physical_units) == {"K K-1"}
 
 
 def test_a_caution_goes_wherever_its_link_goes(project):
@@ -151,3 +151,11 @@ def test_a_daily_grid_is_worded_in_days(project):
     printed = unwrapped(project.run().stdout)
     assert "x → y (1 day): When x is 1 K higher, y 1 day later is typically 0.9" in printed
     assert (project.out / "domain/main/var2/all/effects/x_to_y_lag1.nc").is_file()
+
+
+def test_a_fit_of_one_season_gets_no_impulse_response(tmp_path):
+    project = Project(tmp_path, analyses={"main": {"prepare": MONTHLY, "fit": QUICK | {"months": [6, 7, 8]}}})
+    project.run()
+    kinds = {figure["kind"] for figure in project.record["parts"][-1]["figures"]}
+    assert "effect_map" in kinds
+    assert "impulse" not in kinds

@@ -18,6 +18,7 @@ import xarray as xr
 from shapely import box
 
 import climvar
+from tests.ingest.sources.fake_providers import psl_index
 from tests.pipeline import builders
 from tests.pipeline.builders import MONTHLY, OPEN_SEA, QUICK, REGIONS, Project, grid, refusal, snapshot
 
@@ -264,15 +265,16 @@ def test_the_shipped_reanalysis_runs_from_a_server_with_the_providers_layout(
         (served / file).parent.mkdir(parents=True, exist_ok=True)
         data = xr.Dataset({Path(file).stem: (tuple(coords), values)}, coords)
         data.to_netcdf(served / f"{file}.mon.mean.nc")
+    index = tmp_path / "served/data/correlation/nina34.data"
+    index.parent.mkdir(parents=True)
+    index.write_bytes(psl_index("nina34"))
     handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "served")
     with HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         monkeypatch.setenv("CLIMVAR_CACHE", str(tmp_path / "cache"))
         monkeypatch.setenv("CLIMVAR_BASE_URL", f"http://127.0.0.1:{server.server_port}")
         fetched = builders.climvar("fetch", "reanalysis").stdout.splitlines()
-        result = builders.climvar(
-            "run", "reanalysis", "--out", tmp_path / "out", warns="25 asked for|neighbors=4"
-        )
+        result = builders.climvar("run", "reanalysis", "--out", tmp_path / "out", warns="neighbors=8")
         server.shutdown()
     record = json.loads((tmp_path / "out/run.json").read_text(encoding="utf-8"))
     assert [file["path"] for file in record["inputs"]] == fetched
