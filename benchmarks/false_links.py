@@ -18,6 +18,7 @@ from climvar.model.regression import build_regression
 from climvar.model.settings import FitSettings
 
 RUNS = 200
+MAIN_WORLDS = 10  # the others, which are harder or slower, get half as many runs
 World = Callable[[np.random.Generator], xr.Dataset]
 
 
@@ -71,7 +72,7 @@ def one_run(data: xr.Dataset, options: dict) -> tuple[np.ndarray, bool, np.ndarr
     return evidence.p_values[0][cross], bool((evidence.q_values <= 0.05).any()), np.array(marked)
 
 
-def measure(world: World, options: dict, runs: int = RUNS) -> list[str]:
+def measure(world: World, options: dict, runs: int) -> list[str]:
     results = [one_run(world(np.random.default_rng(seed)), options) for seed in range(runs)]
     p_values, any_link, marked = (np.array(column) for column in zip(*results, strict=True))
     below = np.ma.masked_invalid(p_values) <= 0.05
@@ -81,6 +82,9 @@ def measure(world: World, options: dict, runs: int = RUNS) -> list[str]:
 
 
 def main() -> None:
-    header("world", "p-values up to 0.05", "worst pair", "runs with any link", "maps with any q ≤ 0.1")
-    for name, (world, options) in listed_worlds().items():
-        row(name, *measure(world, options))
+    header(
+        "world", "runs", "p-values up to 0.05", "worst pair", "runs with any link", "maps with any q ≤ 0.1"
+    )
+    for position, (name, (world, options)) in enumerate(listed_worlds().items()):
+        runs = RUNS if position < MAIN_WORLDS else RUNS // 2
+        row(name, runs, *measure(world, options, runs))

@@ -6,7 +6,7 @@ confined to a region, or changes sign across the map.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from climvar.core.system.progress import task
 from climvar.core.system.threads import Workers
 from climvar.inference.controls import spread_over, standardised_sample
 from climvar.inference.equations import MOST_CONTRASTS, Equation, Sources
-from climvar.inference.partialling import SharedSlopes, Tile
+from climvar.inference.partialling import Screening, SharedSlopes, Tile
 from climvar.inference.shifts import (
     SAMPLES_AT_ONCE,
     LocalEffects,
@@ -35,6 +35,7 @@ _SCREENED_LOCATIONS = 40
 # Contrasts must explain more than chance does by this many standard deviations, and by this factor, since very
 # persistent series explain a little of one another on any short record.
 _CONTRAST_MARGIN, _CONTRAST_RATIO = 4.0, 1.5
+_MOST_TAKEN = 0.75  # of a source's variance; more would over double the standard errors on its map
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,16 @@ class Tested:
         On the whole record.
     shared_slopes : bool
         Whether the record was too short for local controls. There is then no patchy test.
+    gradient_of : (b,) int
+        Another source whose contrasts act on the target and are nearly this source, so that the test cannot tell the
+        two apart; or -1.
     """
 
     p_values: np.ndarray
     strength: np.ndarray
     local: LocalEffects
     shared_slopes: bool
+    gradient_of: np.ndarray
 
 
 def shift_test(
@@ -72,7 +77,7 @@ def shift_test(
     for position, sample in enumerate(samples):
         repeats[1 + position] = np.bincount(sample, minlength=rows)
     shared = _shared_slopes(sources, equations, workers)
-    equations = _with_contrasts(sources, equations, workers)
+    equations, gradient_of = _with_contrasts(sources, equations, workers)
 
     def score(tile: Tile, i: int) -> tuple[LocalEffects, Sums]:
         return score_locations(tile.partial(equations[i], shared.get(i)), tile.observed, repeats, tile.length)
@@ -93,7 +98,9 @@ def shift_test(
             p_values = simes(np.array([p_values, patchy_p_values(sums)]))
         strength = np.maximum(sums.explained, 0.0) / np.maximum(sums.locations.max(axis=1, keepdims=True), 1)
         joined = (np.hstack([getattr(piece, part.name) for piece in pieces]) for part in fields(LocalEffects))
-        results.append(Tested(p_values.T[:count], strength.T[:count], LocalEffects(*joined), i in shared))
+        results.append(
+            Tested(p_values.T[:count], strength.T[:count], LocalEffects(*joined), i in shared, gradient_of[i])
+        )
     return results
 
 
@@ -150,10 +157,10 @@ def _over_tiles(
             yield from results
 
 
-def _summed(results: Iterable[tuple[int, np.ndarray]]) -> dict[int, np.ndarray]:
-    sums: dict[int, np.ndarray] = {}
+def _summed(results: Iterable[tuple[int, Any]]) -> dict[int, Any]:
+    sums: dict[int, Any] = {}
     for i, part in results:
-        sums[i] = sums.get(i, 0.0) + part
+        sums[i] = sums[i] + part if i in sums else part
     return sums
 
 
@@ -170,11 +177,15 @@ def _shared_slopes(
     return {i: SharedSlopes(moments[i], _coherence(one, sources.calendar)) for i, one in short.items()}
 
 
-def _with_contrasts(sources: Sources, equations: Sequence[Equation], workers: Workers) -> list[Equation]:
+def _with_contrasts(
+    sources: Sources, equations: Sequence[Equation], workers: Workers
+) -> tuple[list[Equation], list[np.ndarray]]:
     """Control for the contrasts that explain part of a target, the strongest first, while there are rows to spare.
 
     Weather that arrives from one side, for one, is missed by a neighbourhood's mean. Any variable that knows the
-    gradient would then be credited with it.
+    gradient would then be credited with it. But contrasts that are nearly a source, as pressure's are the wind,
+    would leave nothing of that source to map. Unless they are the target's own, they are left out, and each equation's
+    `Tested.gradient_of` says so.
     """
     each = _contrasts_each(sources)
     room = {i: int(_spare_rows(sources, one) // max(each, 1)) for i, one in enumerate(equations)}
@@ -183,23 +194,34 @@ def _with_contrasts(sources: Sources, equations: Sequence[Equation], workers: Wo
     roomy = {i: equations[i] for i in sorted(set(firsts)) if each and room[i] > 0}
     some = spread_over(np.flatnonzero(sources.live.any(axis=0)), _SCREENED_LOCATIONS)
     sums = _summed(
-        _over_tiles(sources, roomy, lambda tile, i: tile.left_to_contrasts(roomy[i]), workers, some)
+        _over_tiles(sources, roomy, lambda tile, i: tile.screen_contrasts(roomy[i]), workers, some)
     )
-    screened = []
+    screened, gradient_of = [], []
     for i, equation in enumerate(equations):
-        if (explained := sums.get(firsts[i])) is not None:
-            by_chance = explained[:, 1:].mean(axis=1)
-            excess = (explained[:, 0] - by_chance) / np.maximum(
-                explained[:, 1:].std(axis=1), np.sqrt(2 * by_chance + 1)
-            )
-            excess *= explained[:, 0] > _CONTRAST_RATIO * by_chance
-            strongest = np.argsort(-excess, kind="stable")[: (excess > _CONTRAST_MARGIN).sum()]
-            chosen = equations[firsts[i]].sources[strongest]
-            equation = replace(
-                equation, contrasted=chosen[np.isin(chosen, equation.sources)][: max(room[i], 0)]
-            )
-        screened.append(equation)
-    return screened
+        chosen, likeness = [], np.full(len(sources.values), -1)
+        first = equations[firsts[i]]
+        for position in _strongest(sums[firsts[i]]) if firsts[i] in sums else ():
+            source, screening = first.sources[position], sums[firsts[i]]
+            alike = first.sources[screening.taken[position] > _MOST_TAKEN * screening.locations]
+            if source in equation.own or not len(np.setdiff1d(alike, equation.own)):
+                chosen += [source] if source in equation.sources else []
+            else:
+                likeness[alike[(alike != source) & (likeness[alike] < 0)]] = source
+        screened.append(replace(equation, contrasted=np.array(chosen[: max(room[i], 0)], int)))
+        gradient_of.append(likeness[equation.tested])
+    return screened, gradient_of
+
+
+def _strongest(screening: Screening) -> np.ndarray:
+    """The positions of the sources whose contrasts clearly explain part of the target, in order."""
+    found, by_chance = screening.explained[:, 0], screening.explained[:, 1:]
+    mean = by_chance.mean(axis=1)
+    excess = (
+        (found - mean)
+        / np.maximum(by_chance.std(axis=1), np.sqrt(2 * mean + 1))
+        * (found > _CONTRAST_RATIO * mean)
+    )
+    return np.argsort(-excess, kind="stable")[: (excess > _CONTRAST_MARGIN).sum()]
 
 
 def _contrasts_each(sources: Sources) -> int:

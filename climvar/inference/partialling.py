@@ -63,6 +63,25 @@ class SharedSlopes:
     cost: float
 
 
+@dataclass(frozen=True)
+class Screening:
+    """Sums over some `locations`, with a row for the contrasts of each of an equation's c sources.
+
+    `explained` (c, shifts) is the noise that they would explain, in variances: first of the residual, and then of
+    shifted copies, which show what chance gives. `taken` (c, c) is the share that they would take of what the other
+    controls leave of each source's mean.
+    """
+
+    explained: np.ndarray
+    taken: np.ndarray
+    locations: int
+
+    def __add__(self, other: "Screening") -> "Screening":
+        return Screening(
+            self.explained + other.explained, self.taken + other.taken, self.locations + other.locations
+        )
+
+
 class Tile:
     """Some locations' features on their `observed` (t, N) rows, less the calendar terms, and of unit norm.
 
@@ -89,11 +108,8 @@ class Tile:
         remainder = remove_columns(gram, _own_columns(equation))[0]
         return np.tensordot(self.counts, remainder @ gram @ remainder.mT, 1)
 
-    def left_to_contrasts(self, equation: Equation) -> np.ndarray:
-        """(sources, shifts): the noise that each source's contrasts would explain, in variances, over all locations.
-
-        The first shift of the residual is 0, and the others show what chance gives.
-        """
+    def screen_contrasts(self, equation: Equation) -> Screening:
+        """What each source's contrasts would do to the equation, were they added to its controls."""
         columns, spectra, _ = self._columns(equation)
         fit, rows = least_squares(_gram(columns), 0), columns.shape[2]
         residual = (fit.to_residual[:, None] @ columns)[:, 0]
@@ -114,7 +130,12 @@ class Tile:
         cross = np.concatenate([with_features, with_modes], axis=3)
         through = (cross.reshape(len(cross), -1, cross.shape[3]) @ fit.inverse).reshape(cross.shape)
         gram = grams.take(equation.sources, axis=1) - through @ cross.mT + DISTINCT * np.eye(grams.shape[2])
-        return (scores * (np.linalg.inv(gram) @ scores)).sum(axis=(0, 2))
+        means, inverse = np.arange(0, 2 * len(equation.sources), 2), np.linalg.inv(gram)
+        taken = (through[..., means] * (inverse @ through[..., means])).sum(axis=2)
+        taken /= fit.inverse[:, None, means, means]
+        return Screening(
+            (scores * (inverse @ scores)).sum(axis=(0, 2)), taken.sum(axis=0), int(residual.any(axis=1).sum())
+        )
 
     def partial(self, equation: Equation, shared: SharedSlopes | None) -> Partialled:
         """Fit the equation. With `shared`, only the target's own past has local slopes."""

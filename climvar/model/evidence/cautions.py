@@ -14,9 +14,15 @@ _CURVED = "Both follow a curved trend, which can look like a link; check it on a
 
 
 def link_cautions(
-    regression: Regression, curved: np.ndarray, groups: Sequence[Sequence[np.ndarray]]
+    regression: Regression,
+    curved: np.ndarray,
+    groups: Sequence[Sequence[np.ndarray]],
+    gradient_of: np.ndarray,
 ) -> np.ndarray:
-    """(m, q) text, empty where there is no reason. `curved` is by variable, and the collinear `groups` by target."""
+    """(m, q) text, empty where there is no reason. `curved` is by variable, and the collinear `groups` by target.
+
+    `gradient_of` (m, q) is the variable whose gradient a source nearly is, or -1.
+    """
     design, names = regression.design, regression.names
     cautions = np.full(design.allowed.shape, "", object)
     by_preparation = preparation_cautions(regression.panel)
@@ -24,6 +30,11 @@ def link_cautions(
         target, source = design.targets[i], design.blocks.variable[j]
         reasons = [by_preparation[target, source], _CURVED if curved[target] and curved[source] else ""]
         reasons += [_collinear([names[one] for one in group]) for group in groups[i] if source in group]
+        if gradient_of[i, j] not in (-1, source):
+            other = names[gradient_of[i, j]]
+            reasons.append(
+                f"{names[source]} nearly follows from the gradient of {other}, so either may be what acts."
+            )
         cautions[i, j] = " ".join(filter(None, reasons))
     return cautions
 

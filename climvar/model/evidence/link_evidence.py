@@ -83,11 +83,12 @@ def weigh_links(regression: Regression, samples: Sequence[np.ndarray], workers: 
 
     p_values, strength = np.full((1 + len(samples), m, q), np.nan), np.zeros((1 + len(samples), m, q))
     local = LocalEffects(*np.full((len(fields(LocalEffects)), m, q, design.layout.locations), np.nan))
-    short = np.zeros(m, bool)
+    short, gradient_of = np.zeros(m, bool), np.full((m, q), -1)
     for i, equation, result in zip(
         rows_of, equations, shift_test(sources, equations, samples, workers), strict=True
     ):
         p_values[:, i, equation.tested], strength[:, i, equation.tested] = result.p_values, result.strength
+        gradient_of[i, equation.tested] = np.where(result.gradient_of < 0, -1, variables[result.gradient_of])
         short[i] |= result.shared_slopes
         for name, values in vars(result.local).items():
             getattr(local, name)[i, equation.tested] = values
@@ -97,7 +98,7 @@ def weigh_links(regression: Regression, samples: Sequence[np.ndarray], workers: 
         *_combine_groups(regression, p_values, groups),
         strength=strength,
         local=local,
-        cautions=link_cautions(regression, curved, groups),
+        cautions=link_cautions(regression, curved, groups, gradient_of),
         short_targets=tuple(names[short]),
         remarks=_untested(regression, p_values[0], calendar),
     )

@@ -183,3 +183,13 @@ def test_rain_feeds_rivers_and_rivers_do_not_make_rain(shared_data):
     found = passed(climvar.find_links(panel, climvar.spatial_graph(panel, neighbors=8)))
     assert [1, "precipitation", "streamflow"] in found
     assert [1, "streamflow", "precipitation"] not in found
+
+
+def test_westerlies_keep_their_map_beside_the_pressure_whose_gradient_they_are(shared_data):
+    panel = climvar.anomalies(climvar.open_data(shared_data / "north_pacific/sst_slp_wind_1950-2018.nc"))
+    fit = climvar.fit(
+        panel, climvar.spatial_graph(panel, neighbors=8), drivers=["slp", "uwnd", "vwnd"], lam=1e3
+    )
+    where = fit.effects("uwnd", "sst")
+    assert where["effect"].median() < -2 * where["stderr"].median()
+    assert "uwnd nearly follows from the gradient of slp" in where.caution
