@@ -10,7 +10,16 @@ import climvar
 
 GROUPS = {
     "speed": ("path", "pcmci", "scale", "against_release", "evidence_cost", "big_file", "scheduling"),
-    "statistics": ("hard_cases", "rate", "held_out", "horizons", "coverage", "default_recipe", "gaps"),
+    "statistics": (
+        "hard_cases",
+        "no_search",
+        "rate",
+        "held_out",
+        "horizons",
+        "coverage",
+        "default_recipe",
+        "gaps",
+    ),
     "evidence": ("textbook", "false_links", "patterns"),
 }
 

@@ -185,6 +185,7 @@ def test_rain_feeds_rivers_and_rivers_do_not_make_rain(shared_data):
     assert [1, "streamflow", "precipitation"] not in found
 
 
+@pytest.mark.filterwarnings("ignore:Left out 44 of 248 cells")
 def test_westerlies_keep_their_map_beside_the_pressure_whose_gradient_they_are(shared_data):
     panel = climvar.anomalies(climvar.open_data(shared_data / "north_pacific/sst_slp_wind_1950-2018.nc"))
     fit = climvar.fit(

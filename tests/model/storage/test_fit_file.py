@@ -153,3 +153,20 @@ def test_a_fit_of_format_version_1_opens_whole():
     xr.testing.assert_identical(*(one.effects(*fit.variables[::-1]) for one in (fit, again)))
     assert len(fit.diagnostics())
     assert fit.bootstrap(20).attrs["n"] == 20
+
+
+@pytest.mark.filterwarnings("ignore:Drivers without future values")
+def test_a_fit_of_format_version_2_opens_whole():
+    """It has a grid with a masked cell, a driver, cautions and a bootstrap."""
+    fit, plain = climvar.load(STORED / "fit-v2.nc"), xr.load_dataset(STORED / "fit-v2.nc")
+    assert plain.attrs["climvar_format_version"] == 2
+    links = pd.read_csv(STORED / "fit-v2-links.csv").fillna({"caution": ""})
+    pd.testing.assert_frame_equal(fit.links(), links, check_dtype=False)
+    forecast, expected = fit.forecast(2), pd.read_csv(STORED / "fit-v2-forecast.csv")
+    np.testing.assert_allclose([forecast[name].values.ravel() for name in expected], expected.T)
+    stored = plain["local_effect"].sel(lag=1, source="index", target="temperature")
+    np.testing.assert_array_equal(
+        fit.effects("index", "temperature")["effect"].values.ravel(), [np.nan, *stored]
+    )
+    assert fit.drivers == ("index",)
+    assert fit.settings["significance"] == 0.1
