@@ -54,7 +54,7 @@ DENSE_LASSO_SHARE = 0.7  # of the entries; beyond it the refit is nearly a ridge
 
 # mu and c
 
-# mu is tried only if the selected blocks' entries have a kurtosis above this. Normal ones have 3, and suit a ridge.
+# With pooling, mu is tried only if selected entries have a kurtosis above this. Normal ones have 3, and suit a ridge.
 SPARSE_KURTOSIS = 3.5
 MU_THRESHOLDS = (0.25, 0.5, 1.0, 2.0, 4.0)  # mu, as a soft threshold in units of a typical entry's gradient
 LAM_RATIO_AFTER_MU = (
