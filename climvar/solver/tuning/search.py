@@ -139,7 +139,11 @@ class Search:
     def _search_mu(self) -> None:
         """Raise mu while that helps. It prunes blocks as well as edges, so lam may follow it down."""
         start = min(self.trials, key=lambda trial: trial.score)
-        if self._is_thrifty and start.penalties.ridge is not None and start.kurtosis < constants.SPARSE_KURTOSIS:
+        if (
+            self._is_thrifty
+            and start.penalties.ridge is not None
+            and start.kurtosis < constants.SPARSE_KURTOSIS
+        ):
             return
         lam, c = start.penalties.lam, start.penalties.c
         per_entry = start.block_norm * lam / np.sqrt(len(self._design.dissimilarity))
