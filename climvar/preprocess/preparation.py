@@ -188,15 +188,21 @@ def _estimate_and_apply(series: xr.Dataset, source: TimeStep, recipe: Recipe) ->
     def estimate_transform(
         name: Hashable, cube: np.ndarray, levels: np.ndarray, numbers: np.ndarray
     ) -> Transform:
+        # Most of a land grid is sea. Empty cells all get one transform, so one of them stands for the rest.
+        empty = np.isnan(cube).all(axis=(0, 1))
+        stand_in = np.where(empty, empty.argmax(), np.arange(len(empty)))
+        cells, columns = np.unique(stand_in, return_inverse=True)
+        if len(cells) < len(empty):
+            cube, levels = cube.take(cells, axis=2), levels.take(cells, axis=2)
         rounding = rounding_error(cube, series[name].dtype)
         transform = estimate(levels, numbers, recipe, rounding)
         if recipe.deseasonalize:
             # An exact yearly cycle leaves a remainder, from leap days or beyond the harmonics. It is not weather.
             repeats = repeats_yearly(cube, source, own_numbers, rounding)
             transform = replace(transform, scale=np.where(repeats, 0 * transform.scale, transform.scale))
-            too_few[name] = has_too_few_values(levels, numbers, recipe)
-        constant[name] = transform.scale == 0
-        return transform
+            too_few[name] = has_too_few_values(levels, numbers, recipe)[columns]
+        constant[name] = transform.scale[columns] == 0
+        return transform.select_cells(columns)
 
     totals = {name: aggregation.adds_up(series[name]) for name in series}
     prepared = _aggregate_and_transform(series, aggregation, recipe, totals, estimate_transform)

@@ -67,8 +67,11 @@ class Transform:
         """Apply every operation."""
         scale = self.scale if self.spread is None else self.scale_at(numbers[int(self.recipe.difference) :])
         inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale != 0)
-        # Adding zero turns -0.0 into 0.0.
-        return (self.unscaled(levels, numbers) - self.center) * inverse + 0.0
+        prepared = self.unscaled(levels, numbers)
+        prepared -= self.center
+        prepared *= inverse
+        prepared += 0.0  # turns -0.0 into 0.0
+        return prepared
 
     def undo(self, prepared: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """Values in original units: levels, or if differenced, changes of level since the step before."""

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from climvar import DataWarning, InputError, anomalies, prepare
+from climvar import DataWarning, InputError, anomalies, prepare, restore
 from climvar.preprocess import Recipe, recipe_of, scale_of
 from tests.preprocess.builders import OFF, monthly, weather
 
@@ -116,6 +116,18 @@ def test_a_cell_without_data_stays_empty_without_a_warning():
     data = weather("grid")
     data.tmp[:, 0, 0] = np.nan
     assert prepare(data, detrend=True).tmp.count("time").values.tolist() == [[0, 23, 23], [23, 23, 23]]
+
+
+def test_empty_cells_change_neither_the_others_nor_what_is_said_of_them():
+    data = weather("grid")[["tmp"]]
+    data.tmp[:, 1, 1] = 280.0
+    masked = data.where([[False, True, False], [False, True, True]])
+    prepared = []
+    for one in (data, masked):
+        with pytest.warns(DataWarning, match=r"tmp at 1 of 6 locations \(20°N 0°\)"):
+            prepared.append(anomalies(one))
+    assert_allclose(prepared[1].tmp, prepared[0].tmp.where(masked.tmp.notnull()), atol=1e-12)
+    assert_allclose(restore(prepared[1]).tmp, masked.tmp)
 
 
 def test_a_season_seen_once_is_named():
