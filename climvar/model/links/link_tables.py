@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 from climvar.core.geodesy import great_circle, wrap_longitude
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import geopandas
     import networkx
 
+_DEGREE_KM = 111.0  # just under one degree of arc
 # Every link of a fit has the same edges, so their arcs are cached.
 _arc = lru_cache(maxsize=20_000)(great_circle)
 
@@ -44,7 +46,6 @@ def edges(
 ) -> "geopandas.GeoDataFrame":
     """A row for each nonzero edge of one link. See `Fit.edges`."""
     import geopandas
-    import shapely
 
     estimates, link = model.estimates, model.link_position(source, target, lag)
     coefficients = estimates["gamma"].values[link] * estimates["theta"].values[link]
@@ -54,11 +55,21 @@ def edges(
     table["distance_km"], table["coefficient"] = model.graph.distance_km[used], coefficients[used]
     if uncertainty is not None:
         table["frequency"] = uncertainty["edge_frequency"].values[link][used]
-    geometry = [
-        _arc(*angles) if distance > 0 else shapely.Point(wrap_longitude(angles[1]), angles[0])
-        for *angles, distance in table[[*ends[2:], "distance_km"]].to_numpy()
-    ]
+    geometry = _geometries(table[list(ends[2:])].to_numpy(), table["distance_km"].to_numpy())
     return geopandas.GeoDataFrame(table, geometry=geometry, crs="EPSG:4326")
+
+
+def _geometries(angles: np.ndarray, distance_km: np.ndarray) -> np.ndarray:
+    """An arc for each row of `angles`, which holds both ends' lat and lon; a point where they coincide."""
+    lat, lon = angles[:, ::2], wrap_longitude(angles[:, 1::2])
+    # An arc under a degree is just its ends, unless it meets 180°. A fine grid has millions of those.
+    geometries = np.asarray(shapely.linestrings(np.stack([lon, lat], axis=2)))
+    apart = distance_km > 0
+    geometries[~apart] = shapely.points(lon[~apart, 0], lat[~apart, 0])
+    near_date_line = (np.abs(lon).max(axis=1) > 179) | (np.ptp(lon, axis=1) > 180)
+    for row in np.flatnonzero((distance_km > _DEGREE_KM) | (apart & near_date_line)):
+        geometries[row] = _arc(*angles[row])
+    return geometries
 
 
 def network(model: FittedModel, uncertainty: xr.Dataset | None, lag: int) -> "networkx.DiGraph":
