@@ -27,12 +27,10 @@ from climvar.core.defaults import Period
 from climvar.core.errors import InputError
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from climvar.model.result import Fit
     from climvar.model.settings import FitSettings
     from climvar.pipeline.findings import FitSummary
-    from climvar.space import SpatialGraph
+    from climvar.pipeline.run.region_data import Sample
 
 Words = list[str] | None
 _TABLE_HEADER = b"lag,source,target,p_value,q_value,caution\n"
@@ -118,7 +116,7 @@ def fit(
         if out:
             _check_target(out, table=find_links)
         sample = draw_sample(open_files(pipeline), pipeline).prepared_for(analysis)
-        arguments = sample.data, sample.graph, analysis.fit.settings, out
+        arguments = sample, analysis.fit.settings, out
         fitted, summary = (None, _find_and_save(*arguments)) if find_links else _fit_and_save(*arguments)
     print_fit(summary)
     if fitted:
@@ -129,26 +127,22 @@ def fit(
         print(f"\nNothing was saved. To keep this, add --out {'links.csv' if find_links else 'fit.nc'}.")
 
 
-def _fit_and_save(
-    data: "xr.Dataset", graph: "SpatialGraph", settings: "FitSettings", out: Path | None
-) -> tuple["Fit", "FitSummary"]:
+def _fit_and_save(sample: "Sample", settings: "FitSettings", out: Path | None) -> tuple["Fit", "FitSummary"]:
     from climvar.pipeline.run.fit_summary import summarize_fit
     from climvar.pipeline.run.tasks import make_fit
 
-    fitted = make_fit(data, graph, settings)
+    fitted = make_fit(sample, settings)
     if out:
         with _writing(out):
             fitted.save(out)
     return fitted, summarize_fit(fitted)
 
 
-def _find_and_save(
-    data: "xr.Dataset", graph: "SpatialGraph", settings: "FitSettings", out: Path | None
-) -> "FitSummary":
+def _find_and_save(sample: "Sample", settings: "FitSettings", out: Path | None) -> "FitSummary":
     from climvar.core.system.files import atomic_path
     from climvar.pipeline.run.tasks import find_and_export
 
-    output = find_and_export(data, graph, settings)
+    output = find_and_export(sample, settings)
     (table,) = output.files.values()
     if out:
         with _writing(out), atomic_path(out) as scratch:

@@ -36,7 +36,10 @@ class FittedModel:
     data : xarray.Dataset
         What was fitted, ([member,] time, location).
     grid : Grid or None
-        Where the locations lie, if the data came as a grid.
+        Where the locations lie, if they are all the cells of a grid that have data.
+    by_location : bool
+        Whether `data`, skill, forecasts and impulse responses stay by location although there is a grid. Programs
+        that read the fits of runs and commands rely on that.
     graph : SpatialGraph
     time : TimeAxis
         Of `data`.
@@ -58,6 +61,7 @@ class FittedModel:
 
     data: xr.Dataset
     grid: Grid | None
+    by_location: bool = False
     graph: SpatialGraph
     time: TimeAxis
     estimates: xr.Dataset
@@ -111,7 +115,7 @@ class FittedModel:
         return self.grid.area_weights if self.grid else np.full(len(self.graph.lat), 1 / len(self.graph.lat))
 
     def on_grid(self, result: xr.Dataset, call: str) -> xr.Dataset:
-        """A `result` by location as the user should get it: on the data's grid, if it had one, with its history."""
+        """A `result` by location on the grid, if there is one, with its history."""
         if self.grid is None:
             return result
         history = f"climvar {__version__}: Fit.{call} of a VAR({self.lags}) of {', '.join(self.variables)}"
@@ -119,6 +123,10 @@ class FittedModel:
         return self.grid.unstack(result).assign_attrs(
             Conventions="CF-1.8", history="\n".join([*earlier, history])
         )
+
+    def like_data(self, result: xr.Dataset, call: str) -> xr.Dataset:
+        """A `result` by location in the layout of `Fit.data`."""
+        return result if self.by_location else self.on_grid(result, call)
 
     @cached_property
     def effects(self) -> np.ndarray:

@@ -51,7 +51,7 @@ class Fit:
     @property
     def data(self) -> xr.Dataset:
         """The Dataset that was fitted, ([member,] time, location) or on its grid."""
-        grid = self.model.grid
+        grid = None if self.model.by_location else self.model.grid
         return grid.unstack(self.model.data, all_coords=True) if grid else self.model.data
 
     @property
@@ -137,7 +137,7 @@ class Fit:
         None if the record was too short to hold any of it out.
         """
         skill = self.model.skill
-        return None if skill is None else self.model.on_grid(skill, "skill")
+        return None if skill is None else self.model.like_data(skill, "skill")
 
     def transition(self, lag: int = 1) -> sparse.csr_array:
         """The coefficient matrix B of one lag.
@@ -357,7 +357,7 @@ class Fit:
         xarray.Dataset
             For each variable `name`, `name_lower` and `name_upper`, each ([member,] time, location).
         """
-        return self.model.on_grid(
+        return self.model.like_data(
             forecast.forecast(self.model, steps, data, level, drivers), f"forecast({steps})"
         )
 
@@ -380,7 +380,7 @@ class Fit:
             Each variable as (step, location), for steps 0 to `steps`.
         """
         response = impulse.impulse_response(self.model, source, steps, location)
-        return self.model.on_grid(response, f"impulse_response({source!r}, {steps})")
+        return self.model.like_data(response, f"impulse_response({source!r}, {steps})")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, atomically. It holds the data too, so that a loaded fit can do all this one can.

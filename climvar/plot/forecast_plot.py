@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 
 from climvar.core.errors import listing
 from climvar.core.geodesy import place_name
+from climvar.model.forecasting.forecast import forecast as forecast_by_location
 from climvar.model.forecasting.impulse import location_position
 from climvar.model.result import Fit
 from climvar.plot._drawing.canvas import Heading, Margins, make_axes
@@ -67,8 +68,7 @@ def forecast(
     require_fit(fit)
     variable = match_variable(variable, fit.variables)
     position = 0 if location is None else location_position(fit.model, location)
-    predicted, grid = fit.forecast(steps, level=level, drivers=drivers), fit.model.grid
-    predicted = (grid.stack(predicted) if grid else predicted).isel(location=position)
+    predicted = forecast_by_location(fit.model, steps, None, level, drivers).isel(location=position)
     record = fit.model.data[[variable]].isel(location=position)
     past = (restore(record) if recipe_of(record) else record)[variable].isel(
         time=slice(-max(3 * steps, 24), None)
@@ -76,7 +76,9 @@ def forecast(
 
     place = place_name(fit.graph.lat[position], fit.graph.lon[position])
     label = fit.model.data["location"].values[position]
-    name = "The cell at" if grid else f"{label}," if isinstance(label, str) else f"Location {label},"
+    name = (
+        "The cell at" if fit.model.grid else f"{label}," if isinstance(label, str) else f"Location {label},"
+    )
     where = (
         "The same everywhere"
         if variable in fit.uniform_variables and len(fit.graph.lat) > 1

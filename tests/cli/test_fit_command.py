@@ -3,6 +3,7 @@ import inspect
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import climvar
 from climvar.cli.fit_command import fit as fit_command
@@ -95,7 +96,7 @@ def test_fit_replaces_only_an_earlier_fit(data_file, fit_file):
 
 def test_the_flag_anomalies_prepares_as_the_function_does(data_file, tmp_path):
     builders.climvar("fit", data_file, "--out", tmp_path / "fit.nc", "--anomalies", "--lam", 0.1, "--c", 0)
-    expected = climvar.anomalies(climvar.open_data(data_file))
+    expected = climvar.anomalies(climvar.sample_locations(climvar.open_data(data_file)))
     np.testing.assert_allclose(climvar.load(tmp_path / "fit.nc").data.x, expected.x)
 
 
@@ -110,7 +111,7 @@ def test_the_flag_seasonal_spread_reaches_the_recipe(data_file, tmp_path):
     assert recipe_of(climvar.load(tmp_path / "fit.nc").data).seasonal_spread
 
 
-def test_a_whole_grid_gives_the_fit_of_its_cells_and_results_on_the_grid(tmp_path):
+def test_a_whole_grid_gives_the_fit_of_its_cells_and_maps_on_the_grid(tmp_path):
     data = builders.grid().assign_coords(lat=("lat", [78.0, 79.0], {"units": "degrees_north"}))
     data["x"][:, 0, 0] = data["y"][:, 0, 0] = np.nan
     data.to_netcdf(tmp_path / "data.nc")
@@ -126,7 +127,11 @@ def test_a_whole_grid_gives_the_fit_of_its_cells_and_results_on_the_grid(tmp_pat
     )
     np.testing.assert_allclose(fitted.transition().toarray(), expected.transition().toarray(), atol=1e-12)
     np.testing.assert_array_equal(fitted.effects("x", "y").effect.isnull(), data.x.isnull().all("time"))
-    np.testing.assert_array_equal(fitted.model.data.zone, sites.zone)
+    # Programs written for version 0.1 read these by location.
+    xr.testing.assert_equal(fitted.data, expected.data)
+    xr.testing.assert_allclose(fitted.skill, expected.skill)
+    xr.testing.assert_allclose(fitted.forecast(2), expected.forecast(2))
+    xr.testing.assert_allclose(fitted.impulse_response("x", 2), expected.impulse_response("x", 2))
 
 
 def test_without_out_the_findings_are_printed_and_nothing_is_saved(data_file, tmp_path, monkeypatch):

@@ -50,6 +50,7 @@ def write(path: str | os.PathLike[str], model: FittedModel, uncertainty: xr.Data
         "spectral_radius": model.spectral_radius,
         "cautions": _listed_cautions(model.cautions),
         "short_targets": list(model.short_targets),
+        "by_location": model.by_location,
         "left_out": list(model.left_out),
         "notes": list(model.notes),
     }
@@ -163,6 +164,7 @@ def _read_groups(source: Any, version: int) -> tuple[FittedModel, xr.Dataset | N
     model = FittedModel(
         data=data,
         grid=grid,
+        by_location=record.get("by_location", False),
         graph=graph,
         time=time_axis_of(data),
         estimates=estimates,

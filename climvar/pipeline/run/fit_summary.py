@@ -21,7 +21,6 @@ def summarize_fit(fit: Fit) -> FitSummary:
         links.sort_values("size", ascending=False, kind="stable"),
         data,
         fit.model.settings,
-        locations=data.sizes["location"],
         pooled=fit.pooled,
         penalties=fit.penalties,
         same_step=[SameStep(**row) for row in pairs[pairs["q_value"] <= level].dropna().to_dict("records")],
@@ -34,11 +33,9 @@ def summarize_fit(fit: Fit) -> FitSummary:
     return summary
 
 
-def summarize_evidence(
-    links: pd.DataFrame, data: xr.Dataset, locations: int, settings: FitSettings
-) -> FitSummary:
+def summarize_evidence(links: pd.DataFrame, data: xr.Dataset, settings: FitSettings) -> FitSummary:
     """The same for the table that `find_links` gave on `data`."""
-    return _summary(links.assign(selected=False), data, settings, locations=locations, fitted=False)
+    return _summary(links.assign(selected=False), data, settings, fitted=False)
 
 
 def _summary(links: pd.DataFrame, data: xr.Dataset, settings: FitSettings, **fields: Any) -> FitSummary:
@@ -48,6 +45,7 @@ def _summary(links: pd.DataFrame, data: xr.Dataset, settings: FitSettings, **fie
     found = cross[cross["selected"] | (cross["q_value"] <= settings.significance)]
     return FitSummary(
         lags=int(links["lag"].max()),
+        locations=data.sizes["location"],
         steps=data.sizes["time"],
         step=recipe.period,
         differenced=recipe.difference,

@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -41,15 +41,10 @@ class Sample:
         return Sample(self.data.isel(location=positions), self.graph.subgraph(positions))
 
     def prepared_for(self, analysis: Analysis) -> "Sample":
-        """What the analysis fits: the result of its `anomalies` or `prepare`. That of a whole grid is a grid."""
-        data = self.data
-        if self.grid:
-            zones = np.full(self.grid.shape, "", data["zone"].dtype)
-            zones.flat[self.grid.cells] = data["zone"].to_numpy()
-            data = self.grid.unstack(data, all_coords=True).assign_coords(zone=(("lat", "lon"), zones))
+        """What the analysis fits: the result of its `anomalies` or `prepare`."""
         if analysis.anomalies:
-            return Sample(anomalies(data, **analysis.anomalies.model_dump()), self.graph)
-        return Sample(prepare(data, **analysis.prepare.model_dump()), self.graph)
+            return replace(self, data=anomalies(self.data, **analysis.anomalies.model_dump()))
+        return replace(self, data=prepare(self.data, **analysis.prepare.model_dump()))
 
 
 def sample_region(inputs: Inputs, region: Region | None) -> Sample:

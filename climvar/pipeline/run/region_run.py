@@ -181,11 +181,11 @@ class RegionRun:
         assert part.lags is not None, "a fit has a lag order"
         settings = replace(analysis.fit.settings, lags=part.lags, threads=threads)
         if analysis.find_links:
-            return await self._perform(part, tasks.find_and_export, sample.data, sample.graph, settings)
+            return await self._perform(part, tasks.find_and_export, sample, settings)
         bootstrap = analysis.bootstrap
         if bootstrap is None:
-            return await self._perform(part, tasks.fit_and_export, sample.data, sample.graph, settings)
-        fit = await self._perform(part, tasks.make_fit, sample.data, sample.graph, settings)
+            return await self._perform(part, tasks.fit_and_export, sample, settings)
+        fit = await self._perform(part, tasks.make_fit, sample, settings)
         replicates = range(bootstrap.n)
         draws = await gather_all(
             self._perform(

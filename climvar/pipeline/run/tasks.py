@@ -3,7 +3,7 @@
 import io
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +12,8 @@ from climvar.pipeline.findings import FitSummary
 from climvar.pipeline.record import PREVIEW_FOLDER, Figure
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from climvar.model.result import Fit
-    from climvar.space import SpatialGraph
+    from climvar.pipeline.run.region_data import Sample
 
 ALL_LOCATIONS = "All locations"
 
@@ -40,17 +38,20 @@ class TaskOutput:
     figures: list[Figure] = field(default_factory=list)
 
 
-def make_fit(data: "xr.Dataset", graph: "SpatialGraph", settings: FitSettings) -> "Fit":
+def make_fit(sample: "Sample", settings: FitSettings) -> "Fit":
+    """The fit of a prepared sample. That of a whole grid gets its maps on the grid, and means by area."""
     from climvar.model.fitting import fit
 
-    return fit(data, graph, **vars(settings))
+    fitted = fit(sample.data, sample.graph, **vars(settings))
+    fitted.model = replace(fitted.model, grid=sample.grid, by_location=True)
+    return fitted
 
 
-def fit_and_export(data: "xr.Dataset", graph: "SpatialGraph", settings: FitSettings) -> TaskOutput:
-    return _export(make_fit(data, graph, settings))
+def fit_and_export(sample: "Sample", settings: FitSettings) -> TaskOutput:
+    return _export(make_fit(sample, settings))
 
 
-def find_and_export(data: "xr.Dataset", graph: "SpatialGraph", settings: FitSettings) -> TaskOutput:
+def find_and_export(sample: "Sample", settings: FitSettings) -> TaskOutput:
     """The evidence for each link, with no fit."""
     from climvar.model.fitting import find_links
     from climvar.pipeline.run.exports import LINKS_FILE, csv_bytes
@@ -58,14 +59,14 @@ def find_and_export(data: "xr.Dataset", graph: "SpatialGraph", settings: FitSett
 
     assert settings.lags != "auto", "the schema refuses that"
     links = find_links(
-        data,
-        graph,
+        sample.data,
+        sample.graph,
         lags=settings.lags,
         months=settings.months,
         forbid=settings.forbid,
         drivers=settings.drivers,
     )
-    summary = summarize_evidence(links, data, len(graph.lat), settings)
+    summary = summarize_evidence(links, sample.data, settings)
     return TaskOutput({LINKS_FILE: csv_bytes(links)}, fit=summary)
 
 
