@@ -33,6 +33,7 @@ _GRAPH_ARRAYS = {
     "dissimilarity": "edge",
 }
 _GRAPH_FACTS = ("max_distance_km", "weights", "rule")
+_ALWAYS_COMPRESSED = 5_000_000  # values
 _PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,100}")
 _REQUIRED = {"gamma", "theta", "p_value", "q_value", "objective", "mean", "source_mean", "residual"}
 
@@ -80,13 +81,11 @@ def write(path: str | os.PathLike[str], model: FittedModel, uncertainty: xr.Data
     try:
         with atomic_path(path) as staged, writing_netcdf(staged, str(path)) as scratch:
             for group, dataset in groups.items():
-                numeric = [
-                    name
+                encoding = {
+                    name: _encoding(variable.values)
                     for name, variable in dataset.variables.items()
                     if variable.dtype.kind in "fiuM" and variable.ndim and variable.size
-                ]
-                # The checksum turns a damaged number into an error rather than a wrong result.
-                encoding = {name: {"zlib": True, "complevel": 1, "fletcher32": True} for name in numeric}
+                }
                 dataset.drop_encoding().to_netcdf(
                     scratch, mode="a" if group else "w", group=group, engine="netcdf4", encoding=encoding
                 )
@@ -94,6 +93,14 @@ def write(path: str | os.PathLike[str], model: FittedModel, uncertainty: xr.Data
         raise OSError(
             errno.ENOSPC, f"Could not write it ({error}). Check that the disk has room", str(path)
         ) from error
+
+
+def _encoding(values: np.ndarray) -> dict[str, Any]:
+    """The checksum turns a damaged number into an error rather than a wrong result."""
+    # Floats that are not mostly 0 hardly shrink, and compressing a whole grid of them takes minutes.
+    if values.dtype.kind == "f" and np.count_nonzero(values) > max(values.size / 2, _ALWAYS_COMPRESSED):
+        return {"fletcher32": True}
+    return {"zlib": True, "complevel": 1, "fletcher32": True}
 
 
 def read(path: str | os.PathLike[str]) -> tuple[FittedModel, xr.Dataset | None]:

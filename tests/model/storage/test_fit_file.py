@@ -129,6 +129,18 @@ def test_damage_to_the_settings_or_the_preparation_is_refused(tmp_path):
             climvar.load(damaged)
 
 
+def test_an_array_too_large_to_compress_still_has_a_checksum(tmp_path, monkeypatch):
+    monkeypatch.setattr("climvar.model.storage.fit_file._ALWAYS_COMPRESSED", 100)
+    fit = climvar.fit(problem(0)[0])
+    fit.save(tmp_path / "fit.nc")
+    xr.testing.assert_identical(climvar.load(tmp_path / "fit.nc").data, fit.data)
+    content = (tmp_path / "fit.nc").read_bytes()
+    at = content.index(fit.data["v0"].values.tobytes())
+    (tmp_path / "fit.nc").write_bytes(content[:at] + b"7" * 32 + content[at + 32 :])
+    with pytest.raises(InputError, match="is damaged"):
+        climvar.load(tmp_path / "fit.nc")
+
+
 @pytest.mark.filterwarnings("ignore:Missing values")
 def test_a_fit_of_format_version_1_opens_whole():
     """The expected values are read with plain xarray, or were written beside the file when it was made."""
