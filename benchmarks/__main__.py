@@ -3,6 +3,7 @@
 import importlib
 import os
 import platform
+import subprocess
 import sys
 import warnings
 
@@ -29,12 +30,20 @@ def main(names: list[str]) -> None:
     chosen = [one for name in names or ["speed"] for one in GROUPS.get(name, (name,))]
     if unknown := set(chosen) - set(known):
         sys.exit(f"Unknown benchmark {', '.join(unknown)}. Choose from: {', '.join([*GROUPS, *known])}.")
-    warnings.simplefilter("ignore", climvar.DataWarning)
     print(f"climvar {climvar.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores")
     for name in chosen:
-        module = importlib.import_module(f"benchmarks.{name}")
-        print(f"\n## {name}\n{(module.__doc__ or '').splitlines()[0]}\n", flush=True)
-        module.main()
+        # A process inherits its parent's peak memory, so each benchmark starts from this small one.
+        sys.stdout.flush()
+        code = f"from benchmarks.__main__ import run; run({name!r})"
+        if failure := subprocess.run([sys.executable, "-c", code], check=False).returncode:
+            sys.exit(failure)
+
+
+def run(name: str) -> None:
+    warnings.simplefilter("ignore", climvar.DataWarning)
+    module = importlib.import_module(f"benchmarks.{name}")
+    print(f"\n## {name}\n{(module.__doc__ or '').splitlines()[0]}\n", flush=True)
+    module.main()
 
 
 if __name__ == "__main__":
