@@ -21,7 +21,7 @@ GROUPS = {
         "default_recipe",
         "gaps",
     ),
-    "evidence": ("textbook", "false_links", "patterns"),
+    "evidence": ("textbook", "false_links", "patterns", "sizes"),
 }
 
 

@@ -8,8 +8,9 @@ from climvar.core.significance import SIGNIFICANCE_LEVEL
 class Places(BaseModel):
     """The marked locations of one sign on a link's effect map.
 
-    `typical` is their median effect. The bounds, in degrees, leave out the outer tenth on each side, and run
-    eastwards from `west`. `side` is the part of the map that they crowd into, such as "south-east", if any.
+    `typical` is their median effect, corrected for selection. The bounds, in degrees, leave out the outer tenth on
+    each side, and run eastwards from `west`. `side` is the part of the map that they crowd into, such as
+    "south-east", if any.
     """
 
     count: int

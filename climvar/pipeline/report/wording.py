@@ -127,7 +127,8 @@ def recipe(fit: FitSummary) -> str:
 
 
 SIZES = (  # how to read the numbers in a link's sentence
-    f"Sizes are medians over the marked locations, those with q ≤ {MAP_LEVEL} over the link’s map. "
+    f"Sizes are medians over the marked locations, those with q ≤ {MAP_LEVEL} over the link’s map, and are "
+    "corrected for the luck that helps a location to be marked. "
     "They are for a rise of the source at a location and its neighbours, with the other sources held fixed."
 )
 

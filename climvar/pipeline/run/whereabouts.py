@@ -5,6 +5,7 @@ import xarray as xr
 
 from climvar.core.geodesy import wrap_longitude
 from climvar.core.significance import MAP_LEVEL
+from climvar.inference.shrinkage import posterior_means
 from climvar.pipeline.findings import EffectMap, Places
 
 _ON_ONE_SIDE = 0.75  # a side of the map is named if it holds this share of the marked locations,
@@ -17,23 +18,28 @@ def summarize_map(effects: xr.Dataset, source_spread: float) -> EffectMap | None
 
     None if no location has an estimate.
     """
-    columns = xr.broadcast(*(effects[name] for name in ("physical_effect", "q_value", "lat", "lon")))
+    names = ("physical_effect", "physical_stderr", "stderr", "q_value", "lat", "lon")
+    columns = xr.broadcast(*(effects[name] for name in names))
     table = np.array([column.to_numpy().ravel() for column in columns], float)
-    effect, q_value, lat, lon = table[:, np.isfinite(table[0])]
+    effect, physical_stderr, stderr, q_value, lat, lon = table[:, np.isfinite(table[0])]
     if not len(effect):
         return None
     rise = _round_rise(source_spread)
+    # Locations are compared in the fitted units, in which wet and dry places are alike.
+    units = physical_stderr / stderr
+    corrected = posterior_means(effect / units, stderr) * units * rise
     effect, lon = effect * rise, _unbroken(lon)
 
     def places(sign: int) -> Places | None:
         marked = (q_value <= MAP_LEVEL) & (sign * effect > 0)
-        if not marked.any():
+        # Among thousands of marks a few have the wrong sign by chance, and lose it once corrected.
+        if not marked.any() or sign * (typical := float(np.median(corrected[marked]))) <= 0:
             return None
         south, west = (np.quantile(angle[marked], 0.1, method="lower") for angle in (lat, lon))
         north, east = (np.quantile(angle[marked], 0.9, method="higher") for angle in (lat, lon))
         return Places(
             count=int(marked.sum()),
-            typical=float(np.median(effect[marked])),
+            typical=typical,
             south=south,
             north=north,
             west=float(wrap_longitude(west)),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 from climvar.pipeline.findings import FitSummary, Link
 from climvar.pipeline.report.sentence import link_sentence
@@ -11,8 +12,9 @@ from climvar.pipeline.run.whereabouts import summarize_map
 LAT, LON = np.arange(30.0, 40), np.arange(-100.0, -90)
 
 
-def effects(effect, marked, lon=LON, units=("degC", "mm")):
+def effects(effect, marked, lon=LON, units=("degC", "mm"), stderr=1e-6):
     values = {"physical_effect": effect, "q_value": np.where(marked, 0.1, 0.11)}
+    values |= {"physical_stderr": stderr, "stderr": stderr / 7}
     return xr.Dataset(
         {name: (("lat", "lon"), np.broadcast_to(array, (10, 10))) for name, array in values.items()},
         {"lat": LAT, "lon": lon},
@@ -37,6 +39,13 @@ def test_both_signs_are_told_with_the_size_and_place_of_each():
         "When sst is 1 °C higher, rain 1 month later is typically 12 mm higher at 30 of 100 locations, mostly in "
         "the south (30–32°N, 100–91°W), and 4 mm lower at 4, mostly in the north-east (38–39°N, 92–91°W)."
     )
+
+
+def test_luck_inflates_no_size_and_makes_no_second_sign():
+    effect = 1.0 + stats.norm.ppf(np.linspace(0.01, 0.99, 100)).reshape(10, 10)  # 1 everywhere, with noise
+    said = summarize_map(effects(effect, (effect > 2) | (effect == effect.min()), stderr=1.0), 1.0)
+    assert said.higher.typical == pytest.approx(1.0, abs=0.15)
+    assert said.lower is None
 
 
 def test_differenced_data_is_worded_as_changes():

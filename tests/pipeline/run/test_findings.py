@@ -149,7 +149,8 @@ def test_a_daily_grid_is_worded_in_days(project):
     project.write_data(grid(months=1096).assign_coords(time=pd.date_range("2001-01-01", periods=1096)))
     project.change(step="day", analyses={"main": {"anomalies": True, "fit": QUICK, "lags": 2}})
     printed = unwrapped(project.run().stdout)
-    assert "x → y (1 day): When x is 1 K higher, y 1 day later is typically 0.9" in printed
+    size = re.search(r"x → y \(1 day\): When x is 1 K higher, y 1 day later is typically (\S+) K", printed)
+    assert float(size[1]) == pytest.approx(0.9, abs=0.05)  # two standard errors of the mean over the cells
     assert (project.out / "domain/main/var2/all/effects/x_to_y_lag1.nc").is_file()
 
 
