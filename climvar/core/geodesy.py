@@ -1,8 +1,10 @@
 """Positions on a spherical Earth: matching and naming them, and the distances and arcs between them."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from shapely import LineString, MultiLineString
@@ -11,6 +13,7 @@ from climvar.core.errors import InputError
 
 EARTH_RADIUS_KM = 6371.0
 SAME_DEGREES = 1e-3  # about 100 m: positions closer than this differ only by rounding
+_DEGREE_KM = 111.0  # just under one degree of arc
 
 
 def wrap_longitude(lon: ArrayLike) -> np.ndarray:
@@ -218,3 +221,20 @@ def great_circle(lat1: float, lon1: float, lat2: float, lon2: float) -> LineStri
     return MultiLineString(
         [[*points[: last + 1], (side, crossing)], [(-side, crossing), *points[last + 1 :]]]
     )
+
+
+# Every link of a fit has the same edges, so their arcs are cached.
+_arc = lru_cache(maxsize=20_000)(great_circle)
+
+
+def edge_geometries(angles: np.ndarray, distance_km: np.ndarray) -> np.ndarray:
+    """An arc for each row of `angles`, which holds both ends' lat and lon; a point where they coincide."""
+    lat, lon = angles[:, ::2], wrap_longitude(angles[:, 1::2])
+    # An arc under a degree is just its ends, unless it meets 180°. A fine grid has millions of those.
+    geometries = np.asarray(shapely.linestrings(np.stack([lon, lat], axis=2)))
+    apart = distance_km > 0
+    geometries[~apart] = shapely.points(lon[~apart, 0], lat[~apart, 0])
+    near_date_line = (np.abs(lon).max(axis=1) > 179) | (np.ptp(lon, axis=1) > 180)
+    for row in np.flatnonzero((distance_km > _DEGREE_KM) | (apart & near_date_line)):
+        geometries[row] = _arc(*angles[row])
+    return geometries

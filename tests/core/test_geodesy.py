@@ -4,7 +4,7 @@ import shapely
 from pyproj import Geod
 
 from climvar import InputError
-from climvar.core.geodesy import great_circle, haversine_km, largest_distance_km
+from climvar.core.geodesy import edge_geometries, great_circle, haversine_km, largest_distance_km
 
 SPHERE = Geod(a=6371e3, b=6371e3)
 
@@ -56,3 +56,13 @@ def test_arcs_have_the_right_length_and_never_jump():
             if tuple(ends[:2]) != tuple(ends[2:]):
                 assert part.length > 0
             assert np.abs(np.diff(shapely.get_coordinates(part)[:, 0])).max() <= 180.000001
+
+
+def test_short_edges_made_at_once_equal_their_great_circles():
+    rng = np.random.default_rng(0)
+    lat = rng.choice([-89, 0, 45, 89], (1000, 1)) + rng.uniform(-1, 1, (1000, 2))
+    lon = rng.choice([-180, 0, 179, 180, 359], (1000, 1)) + rng.integers(-4, 5, (1000, 2)) / 4
+    angles = np.stack([lat, lon], axis=2).reshape(-1, 4)
+    shapes = edge_geometries(angles, haversine_km(*angles.T))
+    assert {2, 3, 4} <= set(shapely.get_num_coordinates(shapes))
+    assert shapely.equals_exact(shapes, [great_circle(*ends) for ends in angles]).all()

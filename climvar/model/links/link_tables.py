@@ -1,24 +1,18 @@
 """A fit's links and edges as pandas, geopandas and networkx objects."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import shapely
 import xarray as xr
 
-from climvar.core.geodesy import great_circle, wrap_longitude
+from climvar.core.geodesy import edge_geometries
 from climvar.model.fitted import FittedModel
 
 if TYPE_CHECKING:
     import geopandas
     import networkx
-
-_DEGREE_KM = 111.0  # just under one degree of arc
-# Every link of a fit has the same edges, so their arcs are cached.
-_arc = lru_cache(maxsize=20_000)(great_circle)
 
 
 def links(model: FittedModel, uncertainty: xr.Dataset | None = None) -> pd.DataFrame:
@@ -55,21 +49,8 @@ def edges(
     table["distance_km"], table["coefficient"] = model.graph.distance_km[used], coefficients[used]
     if uncertainty is not None:
         table["frequency"] = uncertainty["edge_frequency"].values[link][used]
-    geometry = _geometries(table[list(ends[2:])].to_numpy(), table["distance_km"].to_numpy())
+    geometry = edge_geometries(table[list(ends[2:])].to_numpy(), table["distance_km"].to_numpy())
     return geopandas.GeoDataFrame(table, geometry=geometry, crs="EPSG:4326")
-
-
-def _geometries(angles: np.ndarray, distance_km: np.ndarray) -> np.ndarray:
-    """An arc for each row of `angles`, which holds both ends' lat and lon; a point where they coincide."""
-    lat, lon = angles[:, ::2], wrap_longitude(angles[:, 1::2])
-    # An arc under a degree is just its ends, unless it meets 180°. A fine grid has millions of those.
-    geometries = np.asarray(shapely.linestrings(np.stack([lon, lat], axis=2)))
-    apart = distance_km > 0
-    geometries[~apart] = shapely.points(lon[~apart, 0], lat[~apart, 0])
-    near_date_line = (np.abs(lon).max(axis=1) > 179) | (np.ptp(lon, axis=1) > 180)
-    for row in np.flatnonzero((distance_km > _DEGREE_KM) | (apart & near_date_line)):
-        geometries[row] = _arc(*angles[row])
-    return geometries
 
 
 def network(model: FittedModel, uncertainty: xr.Dataset | None, lag: int) -> "networkx.DiGraph":
